@@ -1,0 +1,1 @@
+//! A concurrent ARC cache.
