@@ -1,0 +1,136 @@
+//! Numbered lines of bounded length, whatever they end with.
+
+use std::collections::VecDeque;
+use std::io::BufRead;
+
+use crate::MAX_LINE_BYTES;
+use crate::error::Fault;
+use crate::input::{Bytes, Input, is_control};
+
+/// The layout of a file is judged from this many lines, or from fewer that hold this many bytes.
+const SAMPLE_LINES: usize = 200;
+const SAMPLE_BYTES: usize = 4 * MAX_LINE_BYTES;
+
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+const REPLACEMENT_CHARACTER: &[u8] = "\u{fffd}".as_bytes();
+
+#[derive(Clone, Default)]
+pub(super) struct Line {
+    pub(super) number: u64,
+    /// Without its line end, but not trimmed: a leading tab is an empty cell.
+    pub(super) text: Vec<u8>,
+}
+
+impl Line {
+    pub(super) fn trimmed(&self) -> &[u8] {
+        self.text.trim_ascii()
+    }
+
+    /// Blank lines, `*` markers and the fences around pasted text are never requests.
+    fn is_filler(&self) -> bool {
+        matches!(self.trimmed(), [] | [b'*'] | [b'`', b'`', b'`', ..])
+    }
+}
+
+pub(super) struct Lines<'a> {
+    bytes: Bytes<'a>,
+    from_utf16: bool,
+    lines_read: u64,
+    after_carriage_return: bool,
+    sampled: VecDeque<Line>,
+}
+
+impl<'a> Lines<'a> {
+    pub(super) fn new(input: Input<'a>) -> Self {
+        Self {
+            from_utf16: input.utf16().is_some(),
+            bytes: input.into_text(),
+            lines_read: 0,
+            after_carriage_return: false,
+            sampled: VecDeque::new(),
+        }
+    }
+
+    /// The first lines, which [`read`](Self::read) will still deliver.
+    pub(super) fn sample(&mut self) -> Result<&[Line], Fault> {
+        let (mut line, mut bytes) = (Line::default(), 0);
+        while self.sampled.len() < SAMPLE_LINES
+            && bytes < SAMPLE_BYTES
+            && self.read_fresh(&mut line)?
+        {
+            bytes += line.text.len();
+            self.sampled.push_back(line.clone());
+        }
+        Ok(self.sampled.make_contiguous())
+    }
+
+    /// Puts the next line that is not filler in `line`. Returns `false` at the end.
+    pub(super) fn read(&mut self, line: &mut Line) -> Result<bool, Fault> {
+        match self.sampled.pop_front() {
+            Some(sampled) => {
+                *line = sampled;
+                Ok(true)
+            }
+            None => self.read_fresh(line),
+        }
+    }
+
+    fn read_fresh(&mut self, line: &mut Line) -> Result<bool, Fault> {
+        while self.read_physical(line)? {
+            // Files that were joined end to end have a mark at the start of each part.
+            if line.text.starts_with(BYTE_ORDER_MARK) {
+                line.text.drain(..BYTE_ORDER_MARK.len());
+            }
+            if let Some(byte) = line.text.iter().find(|&&byte| is_control(byte)) {
+                let reason = format!(
+                    "byte {byte:#04x} is not text; for binary keys pass --format u32be or u64be"
+                );
+                return Err(Fault::at(line.number, reason));
+            }
+            if self.from_utf16
+                && line
+                    .text
+                    .windows(3)
+                    .any(|bytes| bytes == REPLACEMENT_CHARACTER)
+            {
+                return Err(Fault::at(
+                    line.number,
+                    "the UTF-16 text is truncated or damaged",
+                ));
+            }
+            if !line.is_filler() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn read_physical(&mut self, line: &mut Line) -> Result<bool, Fault> {
+        line.number = self.lines_read + 1;
+        line.text.clear();
+        loop {
+            let buffer = self.bytes.fill_buf()?;
+            if buffer.is_empty() {
+                return Ok(!line.text.is_empty());
+            }
+            if std::mem::take(&mut self.after_carriage_return) && buffer[0] == b'\n' {
+                self.bytes.consume(1);
+                continue;
+            }
+            let end = memchr::memchr2(b'\n', b'\r', buffer);
+            let length = end.unwrap_or(buffer.len());
+            if line.text.len() + length > MAX_LINE_BYTES {
+                let reason = format!("longer than the limit of {MAX_LINE_BYTES} bytes");
+                return Err(Fault::at(line.number, reason));
+            }
+            line.text.extend_from_slice(&buffer[..length]);
+            if end.is_some() {
+                self.after_carriage_return = buffer[length] == b'\r';
+                self.bytes.consume(length + 1);
+                self.lines_read += 1;
+                return Ok(true);
+            }
+            self.bytes.consume(length);
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! Endless synthetic streams of keys. The same seed gives the same stream.
+//!
+//! ```
+//! use arc_trace::workload::Zipf;
+//!
+//! let keys: Vec<u64> = Zipf::new(1_000, 0.99, 7).take(100).collect();
+//! assert!(keys.iter().all(|&key| key < 1_000));
+//! ```
+
+use rand::SeedableRng;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand_distr::Distribution;
+
+/// Keys in `0..keys`, where key `k` is drawn in proportion to `1 / (k + 1)^exponent`.
+#[derive(Clone, Debug)]
+pub struct Zipf {
+    ranks: rand_distr::Zipf<f64>,
+    keys: u64,
+    random: Xoshiro256PlusPlus,
+}
+
+impl Zipf {
+    /// An exponent of 0 is uniform, and 0.99 is the customary skew.
+    ///
+    /// # Panics
+    ///
+    /// If `keys` is 0, or `exponent` is negative or not a number.
+    pub fn new(keys: u64, exponent: f64, seed: u64) -> Self {
+        let ranks = rand_distr::Zipf::new(keys as f64, exponent)
+            .expect("a Zipf workload needs at least one key and an exponent of 0 or more");
+        Self {
+            ranks,
+            keys,
+            random: Xoshiro256PlusPlus::seed_from_u64(seed),
+        }
+    }
+}
+
+impl Iterator for Zipf {
+    type Item = u64;
+
+    fn next(&mut self) -> Option<u64> {
+        let rank = self.ranks.sample(&mut self.random) as u64;
+        Some(rank.clamp(1, self.keys) - 1)
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (usize::MAX, None)
+    }
+}
+
+/// A skewed hot set, interrupted by scans of keys that are never requested again.
+///
+/// Each cycle is `4 * hot_keys` Zipf draws from `0..hot_keys`, then a scan of `hot_keys` new keys.
+/// A scan flushes an LRU cache, while ARC keeps the hot set in T2.
+#[derive(Clone, Debug)]
+pub struct HotSetWithScans {
+    hot: Zipf,
+    place_in_cycle: u64,
+    last_scanned: u64,
+}
+
+impl HotSetWithScans {
+    const DRAWS_PER_HOT_KEY: u64 = 4;
+
+    /// Starts at the beginning of a cycle.
+    ///
+    /// # Panics
+    ///
+    /// If `hot_keys` is 0.
+    pub fn new(hot_keys: u64, seed: u64) -> Self {
+        Self {
+            hot: Zipf::new(hot_keys, 0.99, seed),
+            place_in_cycle: 0,
+            last_scanned: hot_keys - 1,
+        }
+    }
+
+    /// The number of requests from the start of one cycle to the start of the next.
+    pub fn cycle_len(&self) -> u64 {
+        self.hot.keys.saturating_mul(Self::DRAWS_PER_HOT_KEY + 1)
+    }
+
+    /// Whether `key` belongs to a scan and not to the hot set.
+    pub fn is_scan(&self, key: u64) -> bool {
+        key >= self.hot.keys
+    }
+}
+
+impl Iterator for HotSetWithScans {
+    type Item = u64;
+
+    fn next(&mut self) -> Option<u64> {
+        let scanning = self.place_in_cycle / Self::DRAWS_PER_HOT_KEY >= self.hot.keys;
+        self.place_in_cycle = (self.place_in_cycle + 1) % self.cycle_len();
+        if !scanning {
+            return self.hot.next();
+        }
+        self.last_scanned += 1;
+        Some(self.last_scanned)
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.hot.size_hint()
+    }
+}
