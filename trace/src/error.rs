@@ -57,6 +57,13 @@ impl Fault {
         Self::new("holds no requests")
     }
 
+    pub(crate) fn advising(self, advice: &str) -> Self {
+        Self {
+            reason: format!("{}; {advice}", self.reason),
+            ..self
+        }
+    }
+
     pub(crate) fn in_file(self, file: &str) -> Error {
         Error {
             file: file.to_owned(),

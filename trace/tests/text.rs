@@ -115,6 +115,31 @@ fn headers_are_skipped_and_noted() {
 }
 
 #[test]
+fn a_title_that_mentions_keys_is_not_a_header() {
+    assert_eq!(
+        requests(format!("URL access log\n{}", CLEAN[1]), &auto()),
+        requests(CLEAN[1], &auto())
+    );
+}
+
+#[test]
+fn a_long_preamble_can_be_skipped_by_count() {
+    for clean in [CLEAN[0], CLEAN[1]] {
+        let text = "some, prose\n".repeat(500) + clean;
+        assert_eq!(
+            requests(text, &header_lines(500, auto())),
+            requests(clean, &auto())
+        );
+    }
+}
+
+#[test]
+fn rows_above_a_key_that_looks_numeric_are_kept() {
+    let table = "ab,GET\ncd,GET\nef,GET\n12,GET\n";
+    assert_eq!(requests(table, &columns("1", None)).len(), 4);
+}
+
+#[test]
 fn a_first_key_is_not_mistaken_for_a_header() {
     for text in [
         "apple\npear\nplum\n",
@@ -170,6 +195,7 @@ fn columns_can_be_chosen_by_number_with_or_without_a_header() {
         [(1, 1)]
     );
     let with_units = "key,size\n,bytes\n1,100\n";
+    assert_refused(with_units, &auto(), "pass --header-lines 2");
     assert_eq!(requests(with_units, &header_lines(2, auto())), [(1, 100)]);
 }
 
@@ -209,6 +235,7 @@ fn a_bad_line_is_reported_by_number() {
     for (text, expected) in [
         ("1 1 0 0\r\n\r\n2 1 0 0\r\n3 1\r\n", "line 4: expected four"),
         ("x 1 0 0\n2 1 0 0\n3 1 0 0\n", "line 1: expected four"),
+        ("1 1 0 0\nbad\nworse\n", "line 2: expected four"),
         ("1 1 0 0\n2 0 0 0\n", "line 2: the block count 0"),
         ("18446744073709551615 2 0 0\n", "line 1: the block numbers"),
         ("1 a 5\n2 b -5\n3 c 5\n", "line 2: the size \"-5\""),

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::io::BufRead;
 
+use super::MAX_HEADER_LINES;
 use crate::MAX_LINE_BYTES;
 use crate::error::Fault;
 use crate::input::{Bytes, Input, is_control};
@@ -51,14 +52,19 @@ impl<'a> Lines<'a> {
         }
     }
 
-    /// The first lines, which [`read`](Self::read) will still deliver.
-    pub(super) fn sample(&mut self) -> Result<&[Line], Fault> {
+    /// The end of the header and the first lines after it, which [`read`](Self::read) will still
+    /// deliver.
+    pub(super) fn sample(&mut self, last_header_line: u64) -> Result<&[Line], Fault> {
         let (mut line, mut bytes) = (Line::default(), 0);
         while self.sampled.len() < SAMPLE_LINES
             && bytes < SAMPLE_BYTES
             && self.read_fresh(&mut line)?
         {
-            bytes += line.text.len();
+            if line.number > last_header_line {
+                bytes += line.text.len();
+            } else if self.sampled.len() == MAX_HEADER_LINES {
+                self.sampled.pop_front();
+            }
             self.sampled.push_back(line.clone());
         }
         Ok(self.sampled.make_contiguous())

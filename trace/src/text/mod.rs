@@ -30,6 +30,8 @@ pub(crate) struct TextReader<'a> {
     line: Line,
     layout: Layout,
     last_header_line: u64,
+    /// Whether a line past the header has been read.
+    past_first_line: bool,
     /// What is left of the latest `arc` line.
     blocks: Option<RangeInclusive<u64>>,
 }
@@ -43,16 +45,14 @@ impl<'a> TextReader<'a> {
         notes: &mut Vec<String>,
     ) -> Result<Self, Fault> {
         let mut lines = Lines::new(input);
-        let sample = lines.sample()?;
-        if sample.is_empty() {
-            return Err(Fault::no_requests());
-        }
+        let sample = lines.sample(options.header_lines.unwrap_or(0))?;
         let (layout, last_header_line) = recognise::layout(sample, format, hint, options, notes)?;
         Ok(Self {
             lines,
             line: Line::default(),
             layout,
             last_header_line,
+            past_first_line: false,
             blocks: None,
         })
     }
@@ -82,20 +82,35 @@ impl<'a> TextReader<'a> {
             if !self.lines.read(&mut self.line)? {
                 return Ok(None);
             }
-            let (number, text) = (self.line.number, self.line.trimmed());
-            let at_line = |reason| Fault::at(number, reason);
-            match &mut self.layout {
-                _ if number <= self.last_header_line => {}
-                Layout::Arc | Layout::Sized if text.starts_with(b"#") => {}
-                Layout::Arc => self.blocks = Some(fields::arc_line(text).map_err(at_line)?),
-                Layout::Sized => return Ok(Some(fields::sized_line(text).map_err(at_line)?.1)),
-                Layout::Keys => return Ok(Some(fields::key(text).into())),
-                Layout::Table(table) => {
-                    if let Some(request) = table.read(&mut self.line, &mut self.lines)? {
-                        return Ok(Some(request));
-                    }
-                }
+            let number = self.line.number;
+            if number <= self.last_header_line {
+                continue;
             }
+            let is_first = !std::mem::replace(&mut self.past_first_line, true);
+            match self.parse_line() {
+                Ok(None) => {}
+                Err(fault) if is_first && !self.line.text.iter().any(u8::is_ascii_digit) => {
+                    let advice = format!("if it is a header, pass --header-lines {number}");
+                    return Err(fault.advising(&advice));
+                }
+                parsed => return parsed,
+            }
+        }
+    }
+
+    /// Gives no request for a line that has none, or whose requests are now in `blocks`.
+    fn parse_line(&mut self) -> Result<Option<Request>, Fault> {
+        let (number, text) = (self.line.number, self.line.trimmed());
+        let at_line = |reason| Fault::at(number, reason);
+        match &mut self.layout {
+            Layout::Arc | Layout::Sized if text.starts_with(b"#") => Ok(None),
+            Layout::Arc => {
+                self.blocks = Some(fields::arc_line(text).map_err(at_line)?);
+                Ok(None)
+            }
+            Layout::Sized => Ok(Some(fields::sized_line(text).map_err(at_line)?.1)),
+            Layout::Keys => Ok(Some(fields::key(text).into())),
+            Layout::Table(table) => table.read(&mut self.line, &mut self.lines),
         }
     }
 }

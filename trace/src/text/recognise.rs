@@ -21,20 +21,26 @@ pub(super) fn layout(
     let known = options
         .header_lines
         .map(|last| sample.partition_point(|line| line.number <= last));
-    let format = match format {
-        Some(format) => format,
-        None if table::separator(sample).is_some() && hint != Some(Format::Arc) => Format::Csv,
-        None if table::has_spaced_header(sample) => Format::Csv,
-        None => headless_format(&sample[known.unwrap_or(0)..], hint)?,
+    let body = &sample[known.unwrap_or(0)..];
+    if body.is_empty() {
+        return Err(Fault::no_requests());
+    }
+    let separator = table::separator(body);
+    let format = match (format, hint) {
+        (Some(format), _) | (None, Some(format @ (Format::Arc | Format::Sized | Format::Keys))) => {
+            format
+        }
+        _ if separator.is_some() || table::has_spaced_header(sample) => Format::Csv,
+        _ => headless_format(body)?,
     };
     let (layout, skipped) = match format {
         Format::Arc => (Layout::Arc, titles_above_records(sample, is_arc)),
         Format::Sized => (Layout::Sized, titles_above_records(sample, is_sized)),
         Format::Csv | Format::Tsv => {
-            let separator = match table::separator(sample) {
+            let separator = match separator {
                 _ if format == Format::Tsv => b'\t',
                 Some(separator) => separator,
-                None if mostly(sample, has_spaces) && hint != Some(Format::Csv) => SPACES,
+                None if mostly(body, has_spaces) && hint != Some(Format::Csv) => SPACES,
                 None => b',',
             };
             let (table, skipped) = Table::new(sample, separator, known, options, notes)?;
@@ -57,7 +63,7 @@ pub(super) fn layout(
 }
 
 /// The format of lines that have neither a separator nor column names.
-fn headless_format(sample: &[Line], hint: Option<Format>) -> Result<Format, Fault> {
+fn headless_format(sample: &[Line]) -> Result<Format, Fault> {
     let ambiguous = |line: &Line, choices: &str| {
         let text = quote(line.trimmed());
         Fault::at(
@@ -65,11 +71,9 @@ fn headless_format(sample: &[Line], hint: Option<Format>) -> Result<Format, Faul
             format!("the format of {text} is ambiguous; pass {choices}"),
         )
     };
-    if let Some(format @ (Format::Arc | Format::Sized | Format::Keys)) = hint {
-        return Ok(format);
-    }
+
     let arc = &sample[titles_above_records(sample, is_arc)..];
-    if mostly(arc, is_arc) {
+    if is_arc(sample[0].trimmed()) || mostly(arc, is_arc) {
         return match starts_with_times(arc) {
             true => Err(ambiguous(
                 &arc[0],
@@ -79,7 +83,7 @@ fn headless_format(sample: &[Line], hint: Option<Format>) -> Result<Format, Faul
         };
     }
     let sized = &sample[titles_above_records(sample, is_sized)..];
-    if mostly(sized, is_sized) {
+    if is_sized(sample[0].trimmed()) || mostly(sized, is_sized) {
         let times = sized
             .iter()
             .filter_map(|line| Some(fields::sized_line(line.trimmed()).ok()?.0));

@@ -15,7 +15,7 @@ const KEY_NAMES: &[&[&str]] = &[
         "url", "uri", "path", "object", "objectid", "objid", "item", "itemid",
     ],
 ];
-const SIZE_NAMES: &[&[&str]] = &[&[
+const SIZE_NAMES: &[&str] = &[
     "size",
     "sizebytes",
     "bytes",
@@ -23,10 +23,10 @@ const SIZE_NAMES: &[&[&str]] = &[&[
     "objsize",
     "valuesize",
     "contentlength",
-]];
+];
 
 /// Lower case, without the spaces and punctuation that vary between exports.
-pub(super) fn simplified(name: &[u8]) -> String {
+fn simplified(name: &[u8]) -> String {
     let name = String::from_utf8_lossy(name).to_lowercase();
     name.chars()
         .filter(|letter| letter.is_alphanumeric())
@@ -64,10 +64,15 @@ pub(super) fn separator(sample: &[Line]) -> Option<u8> {
         .map(|(_, separator)| separator)
 }
 
-/// Whether a header names a key among several columns set apart by white space.
+/// Whether a header names a key and a size among columns set apart by white space. A key alone
+/// would not do: `URL access log` is a title.
 pub(super) fn has_spaced_header(sample: &[Line]) -> bool {
-    let rows = Sample::new(sample, SPACES);
-    rows.width > 1 && rows.header_by_name(None).is_some()
+    let sample = Sample::new(sample, SPACES);
+    let is_size_name = |cell: &Vec<u8>| SIZE_NAMES.contains(&simplified(cell).as_str());
+    let header = sample.header_by_name(None).map(|at| &sample.rows[at]);
+    header.is_some_and(|names| {
+        sample.width > 1 && names.len() == sample.width && names.iter().any(is_size_name)
+    })
 }
 
 /// The first lines, cut into cells.
@@ -111,19 +116,24 @@ impl Sample {
 
     /// How many rows come before the data, judging by what their cells hold.
     fn rows_before_data(&self) -> Option<usize> {
-        if self.rows.last().is_some_and(|row| has_number(row)) {
-            let is_data = |row: &Vec<Vec<u8>>| {
-                has_number(row) && (row.len() >= self.width || has_number(&row[..1]))
-            };
-            return self.rows.iter().take(MAX_HEADER_LINES).position(is_data);
+        let is_data = |row: &Vec<Vec<u8>>| {
+            has_number(row) && (row.len() >= self.width || has_number(&row[..1]))
+        };
+        if let Some(first) = self.rows.iter().take(MAX_HEADER_LINES).position(is_data) {
+            // A row without numbers stands out only if nearly all the others have them.
+            let data = &self.rows[first..];
+            let numeric = data.iter().filter(|row| has_number(row)).count();
+            let full_rows_above = self.rows[..first]
+                .iter()
+                .filter(|row| row.len() >= self.width);
+            if numeric * 10 >= data.len() * 9 && numeric >= full_rows_above.count() {
+                return Some(first);
+            }
         }
         let (first, rest) = self.rows.split_first()?;
         let recurs =
             |row: &Vec<Vec<u8>>| row.iter().zip(first).any(|(a, b)| !a.is_empty() && a == b);
-        match self.header_by_name(None) {
-            Some(header) => Some(header + 1),
-            None => rest.iter().any(recurs).then_some(0),
-        }
+        (is_data(first) || rest.iter().any(recurs)).then_some(0)
     }
 }
 
@@ -160,11 +170,17 @@ impl Header {
         }
     }
 
-    fn usual(&self, groups: &[&[&str]], flag: &str) -> Result<Option<usize>, Fault> {
-        groups
+    fn usual_key(&self) -> Result<usize, Fault> {
+        let found = KEY_NAMES
             .iter()
-            .find_map(|names| self.only(names, flag).transpose())
-            .transpose()
+            .find_map(|names| self.only(names, "--key-column").transpose());
+        found.unwrap_or_else(|| {
+            Err(Fault::new(format!(
+                "the key column is ambiguous; pass --key-column ({}), or, if this is not a table, \
+                 --format keys, arc or sized",
+                self.listing()
+            )))
+        })
     }
 
     fn chosen(&self, column: &Column, width: usize, flag: &str) -> Result<usize, Fault> {
@@ -200,19 +216,13 @@ impl Header {
         let key = match &options.key_column {
             Some(column) => self.chosen(column, width, "--key-column")?,
             None if width == 1 => 0,
-            None => self.usual(KEY_NAMES, "--key-column")?.inspect(|&key| note("keys", key)).ok_or_else(|| {
-                Fault::new(format!(
-                    "the key column is ambiguous; pass --key-column ({}), or --format keys if each \
-                     whole line is a key",
-                    self.listing()
-                ))
-            })?,
+            None => self.usual_key().inspect(|&key| note("keys", key))?,
         };
         let size = match &options.size_column {
             Some(column) => Some(self.chosen(column, width, "--size-column")?),
             None if options.key_column.is_some() => None,
             None => self
-                .usual(SIZE_NAMES, "--size-column")?
+                .only(SIZE_NAMES, "--size-column")?
                 .inspect(|&size| note("sizes", size)),
         };
         Ok((key, size))
@@ -242,8 +252,7 @@ impl Table {
             (Some(Column::Named(name)), _) | (_, Some(Column::Named(name))) => {
                 rows.header_by_name(Some(name))
             }
-            (None, _) => rows.header_by_name(None),
-            (Some(_), _) => None,
+            _ => rows.header_by_name(None),
         };
         let needs_names =
             !matches!(options.key_column, Some(Column::Numbered(_))) && rows.width > 1;
