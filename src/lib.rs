@@ -1,1 +1,69 @@
-//! A concurrent ARC cache.
+//! A concurrent cache with the Adaptive Replacement (ARC) policy, whose hits take no lock.
+//!
+//! ```
+//! use sharded_arc::ShardedArc;
+//! use std::{sync::Arc, thread};
+//!
+//! let cache = Arc::new(ShardedArc::<u64, String>::new(10_000));
+//! let workers: Vec<_> = (0..4)
+//!     .map(|_| {
+//!         let cache = Arc::clone(&cache);
+//!         thread::spawn(move || cache.get_or_insert_with(&7, || "loaded once".to_owned()))
+//!     })
+//!     .collect();
+//!
+//! for worker in workers {
+//!     assert_eq!(worker.join().unwrap(), "loaded once");
+//! }
+//! assert_eq!(cache.stats().loads, 1);
+//! ```
+//!
+//! # Where to look
+//!
+//! | To | Use |
+//! |---|---|
+//! | read, write and remove | [`ShardedArc`] |
+//! | bound the cache in bytes | [`Builder::weigher`] |
+//! | expire entries | [`Builder::time_to_live`], [`Builder::time_to_idle`], [`ShardedArc::insert_with_ttl`] |
+//! | hear what leaves | [`Builder::removal_listener`] |
+//! | update a key atomically | [`ShardedArc::compute`] |
+//! | load each missing key once | [`ShardedArc::get_or_insert_with`], [`ShardedArc::get_or_insert_async`] |
+//! | load in bulk, share errors, refresh ahead | [`LoadingCache`], [`AsyncLoadingCache`] |
+//! | keep values serialised or compressed | [`EncodedCache`] |
+//! | evict in another way | [`Policy`] |
+//! | test code that depends on expiry | [`ManualClock`] |
+//!
+//! # Cargo features
+//!
+//! None is on by default.
+//!
+//! - `snapshot`: save a live cache and restore it after a restart, with `serde`.
+//! - `metrics`: publish a cache's stats through the `metrics` facade.
+
+// Each module uses only those that are below it in this order: `encoded`, `loading`, `cache`,
+// `shard`, `policy` and `expiry`, `list`, `raw`, `sync`.
+mod cache;
+mod encoded;
+mod expiry;
+mod list;
+mod loading;
+mod policy;
+mod raw;
+mod shard;
+mod stats;
+mod sync;
+mod unwind;
+
+pub use equivalent::Equivalent;
+
+pub use crate::cache::{
+    Builder, ComputeOutcome, DefaultHashBuilder, DefaultHasher, Maintenance, Op, ShardedArc,
+};
+pub use crate::encoded::{Codec, EncodedCache};
+pub use crate::expiry::{Clock, ManualClock};
+pub use crate::loading::{
+    AsyncLoader, AsyncLoadingCache, Batch, Loaded, Loader, LoadingBuilder, LoadingCache, Refresh,
+};
+pub use crate::policy::{Policy, ShardState};
+pub use crate::shard::{InsertOutcome, RemovalCause};
+pub use crate::stats::Stats;

@@ -1,0 +1,200 @@
+//! Choosing a cache's settings.
+
+use std::fmt;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use super::{DefaultHashBuilder, PerEntry, ShardedArc, Threads};
+use crate::expiry::{Clock, Expiry, nanos};
+use crate::policy::Policy;
+use crate::shard::{Listeners, RemovalCause, Settings, Shards};
+use crate::sync;
+
+const MAX_SHARDS: usize = 1024;
+const MAX_DEFAULT_SHARDS: usize = 256;
+const SHARDS_PER_CORE: usize = 16;
+/// The capacity that each shard gets at least. A policy learns little from fewer entries.
+const DEFAULT_SHARD_CAPACITY: u64 = 128;
+const MIN_SHARD_CAPACITY: u64 = sync::size(8, 1) as u64;
+
+/// The settings of a cache, from [`ShardedArc::builder`].
+///
+/// ```
+/// use sharded_arc::ShardedArc;
+/// use std::time::Duration;
+///
+/// let pages = ShardedArc::builder(64 << 20)
+///     .weigher(|url: &String, body: &Vec<u8>| (url.len() + body.len()) as u64)
+///     .time_to_live(Duration::from_secs(300))
+///     .removal_listener(|url, _, cause| println!("{url} left: {cause:?}"))
+///     .build();
+///
+/// pages.insert("/".to_owned(), vec![0; 99]);
+/// assert_eq!(pages.weight(), 100);
+/// ```
+#[must_use = "a builder does nothing until it is built"]
+pub struct Builder<K, V, S = DefaultHashBuilder> {
+    pub(crate) settings: Settings<K, V>,
+    shards: Option<usize>,
+    hasher: S,
+    pub(crate) weigher: Option<PerEntry<K, V, u64>>,
+    expire_after: Option<PerEntry<K, V, Option<Duration>>>,
+}
+
+impl<K, V> Builder<K, V> {
+    pub(super) fn new(capacity: u64) -> Self {
+        let settings = Settings {
+            capacity,
+            policy: Policy::default(),
+            promote_after: 1,
+            exact_order: false,
+            expiry: Expiry::default(),
+            listeners: Listeners { insert: None, removal: None },
+        };
+        Self {
+            settings,
+            shards: None,
+            hasher: DefaultHashBuilder::new(),
+            weigher: None,
+            expire_after: None,
+        }
+    }
+}
+
+impl<K, V, S> Builder<K, V, S> {
+    /// How many locks the writers are spread over. Hits take none, however many there are.
+    ///
+    /// It is a hint: rounded up to a power of two, then lowered to 1,024 at most and until each
+    /// shard has a capacity of 8. One means one. The default is 16 for each core, 256 at most,
+    /// and few enough that each has a capacity of 128.
+    pub fn shards(mut self, shards: usize) -> Self {
+        self.shards = Some(shards);
+        self
+    }
+
+    /// Hashes keys with `hasher`. If others choose the keys, it should be keyed at random.
+    pub fn hasher<H>(self, hasher: H) -> Builder<K, V, H> {
+        let Self { settings, shards, weigher, expire_after, hasher: _ } = self;
+        Builder { settings, shards, hasher, weigher, expire_after }
+    }
+
+    /// Records every hit, even those that would hardly change the order. Off by default.
+    ///
+    /// With one shard and one thread, the cache then follows its policy to the letter. Hits on hot
+    /// entries become slower, as each writes to memory that other threads read.
+    pub fn exact_order(mut self, exact: bool) -> Self {
+        self.settings.exact_order = exact;
+        self
+    }
+
+    /// How the entry to evict is chosen. The default is [`Policy::Arc`].
+    pub fn policy(mut self, policy: Policy) -> Self {
+        self.settings.policy = policy;
+        self
+    }
+
+    /// The hits that move an entry from T1 to T2 under either ARC. The default is one.
+    ///
+    /// More suits keys that are read a few times in a burst and then never again. Zero puts every
+    /// entry straight in T2. Other policies ignore it.
+    pub fn promote_after(mut self, hits: u32) -> Self {
+        self.settings.promote_after = hits;
+        self
+    }
+
+    /// Gives each entry a weight, in the unit of the capacity. It is asked once, when the entry is
+    /// written. A weight of zero counts as one, so that the capacity bounds the entries too.
+    pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
+        self.weigher = Some(Box::new(weigher));
+        self
+    }
+
+    /// Calls `listener` exactly once for each stored value that leaves, with the cause.
+    ///
+    /// Listeners run in the thread whose call made the change, after it has taken effect and before
+    /// the call returns, with no lock held. One call's events come in the order they happened, so
+    /// an insert reports what it displaced and then itself. Events of different threads come in no
+    /// set order, even for one value. If a listener panics, the call's other events are delivered
+    /// and then the panic goes on.
+    ///
+    /// Dropping the cache drops its values and calls no listener; `clear` it first to hear of them.
+    pub fn removal_listener(
+        mut self,
+        listener: impl Fn(&K, &V, RemovalCause) + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.listeners.removal = Some(Box::new(listener));
+        self
+    }
+
+    /// Calls `listener` once for each value that is stored, by any method. It runs as a
+    /// [`removal_listener`](Self::removal_listener) does.
+    pub fn insert_listener(mut self, listener: impl Fn(&K, &V) + Send + Sync + 'static) -> Self {
+        self.settings.listeners.insert = Some(Box::new(listener));
+        self
+    }
+
+    /// Expires each value this long after it is written, unless it has a lifetime of its own.
+    pub fn time_to_live(mut self, lifetime: Duration) -> Self {
+        self.settings.expiry.time_to_live = Some(nanos(lifetime));
+        self
+    }
+
+    /// Expires a value that goes this long without a hit, whatever is left of its lifetime.
+    ///
+    /// So that hot entries are not written on every hit, one may expire early by a millisecond or
+    /// a 64th of `idle`, whichever is less.
+    pub fn time_to_idle(mut self, idle: Duration) -> Self {
+        self.settings.expiry.time_to_idle = Some(nanos(idle));
+        self
+    }
+
+    /// Works out each value's own lifetime when it is written.
+    ///
+    /// A lifetime that comes with the write, as in [`ShardedArc::insert_with_ttl`], wins over this.
+    /// This wins over [`time_to_live`](Self::time_to_live), which applies if it returns `None`.
+    pub fn expire_after(
+        mut self,
+        lifetime: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
+    ) -> Self {
+        self.expire_after = Some(Box::new(lifetime));
+        self
+    }
+
+    /// Takes the time from `clock`, such as a [`ManualClock`](crate::ManualClock) in a test.
+    pub fn clock(mut self, clock: impl Clock) -> Self {
+        self.settings.expiry.clock = Some(Box::new(clock));
+        self
+    }
+
+    /// Makes the cache.
+    pub fn build(self) -> ShardedArc<K, V, S> {
+        let shards = shard_count(self.shards, self.settings.capacity);
+        ShardedArc {
+            shards: Shards::new(self.settings, shards, self.weigher.is_some()),
+            hasher: self.hasher,
+            weigher: self.weigher,
+            expire_after: self.expire_after,
+            maintenance: Threads::default(),
+        }
+    }
+}
+
+fn shard_count(hint: Option<usize>, capacity: u64) -> usize {
+    // Asked once, since finding out reads files.
+    static CORES: LazyLock<usize> =
+        LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+    let (wanted, shard_capacity) = match hint {
+        Some(hint) => (hint.min(MAX_SHARDS), MIN_SHARD_CAPACITY),
+        None => ((*CORES * SHARDS_PER_CORE).min(MAX_DEFAULT_SHARDS), DEFAULT_SHARD_CAPACITY),
+    };
+    1 << wanted.next_power_of_two().ilog2().min((capacity / shard_capacity).max(1).ilog2())
+}
+
+impl<K, V, S> fmt::Debug for Builder<K, V, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder")
+            .field("capacity", &self.settings.capacity)
+            .field("policy", &self.settings.policy)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,161 @@
+//! Changes that depend on a key's present value.
+//!
+//! Each looks at the value with no lock held, and then goes ahead only if it is still the same.
+
+use std::hash::{BuildHasher, Hash};
+
+use equivalent::Equivalent;
+
+use super::ShardedArc;
+use crate::raw::{KeyHash, Pinned};
+use crate::shard::{Call, Conflict, Expect, InsertOutcome};
+
+/// What [`ShardedArc::compute`] is to do with a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Op<V> {
+    /// Store this value, as `insert` would.
+    Put(V),
+    /// Remove the value, if there is one.
+    Remove,
+    /// Change nothing.
+    Keep,
+}
+
+/// What [`ShardedArc::compute`] or [`ShardedArc::insert_if_absent`] did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ComputeOutcome {
+    /// As [`InsertOutcome::Added`].
+    Added,
+    /// As [`InsertOutcome::Replaced`].
+    Replaced,
+    /// As [`InsertOutcome::Refused`].
+    Refused,
+    /// The key's value was removed.
+    Removed,
+    /// The key is as it was.
+    Unchanged,
+}
+
+impl From<InsertOutcome> for ComputeOutcome {
+    fn from(outcome: InsertOutcome) -> Self {
+        match outcome {
+            InsertOutcome::Added => Self::Added,
+            InsertOutcome::Replaced => Self::Replaced,
+            InsertOutcome::Refused => Self::Refused,
+        }
+    }
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
+    /// Decides what becomes of a key from its present value, as one atomic step.
+    ///
+    /// If the key changes while `f` runs, its answer is dropped and it is called again. So `f` may
+    /// call the cache, but would be called for ever if it wrote this key each time. Looking at the
+    /// value is not a hit.
+    ///
+    /// ```
+    /// use sharded_arc::{Op, ShardedArc};
+    ///
+    /// let visits = ShardedArc::new(100);
+    /// for _ in 0..3 {
+    ///     visits.compute("/", |count| Op::Put(count.unwrap_or(&0) + 1));
+    /// }
+    /// assert_eq!(visits.get("/"), Some(3));
+    /// ```
+    pub fn compute(&self, mut key: K, mut f: impl FnMut(Option<&V>) -> Op<V>) -> ComputeOutcome {
+        let hash = self.hash(&key);
+        loop {
+            let attempt = self.shards.call(|call| {
+                let seen = call.pin(hash, |other| key == *other);
+                let op = match &seen {
+                    Some(entry) => entry.read(|_, value| f(Some(value))),
+                    None => f(None),
+                };
+                let expect = Expect::Entry(seen.as_ref().map(Pinned::id));
+                let attempt = self.apply(call, hash, key, op, expect);
+                if let Some(entry) =
+                    seen.filter(|_| !matches!(attempt, Ok(ComputeOutcome::Unchanged)))
+                {
+                    call.release(entry);
+                }
+                attempt
+            });
+            match attempt {
+                Ok(outcome) => return outcome,
+                Err(unused) => key = unused,
+            }
+        }
+    }
+
+    /// Gives the key back if it was not as expected.
+    fn apply(
+        &self,
+        call: &mut Call<'_, K, V>,
+        hash: KeyHash,
+        key: K,
+        op: Op<V>,
+        expect: Expect,
+    ) -> Result<ComputeOutcome, K> {
+        match op {
+            Op::Keep => Ok(ComputeOutcome::Unchanged),
+            Op::Remove => {
+                call.read_clock();
+                match call.remove(hash, |other| key == *other, expect) {
+                    Ok(true) => Ok(ComputeOutcome::Removed),
+                    Ok(false) => Ok(ComputeOutcome::Unchanged),
+                    Err(Conflict) => Err(key),
+                }
+            }
+            Op::Put(value) => {
+                let (mut write, lifetime) = self.prepare(hash, key, value, None);
+                call.read_clock();
+                (write.deadlines, write.expect) = (call.deadlines(lifetime), expect);
+                match call.put(&mut write) {
+                    Ok(outcome) => Ok(outcome.into()),
+                    Err(Conflict) => Err(write.pair.expect("it was not stored").0),
+                }
+            }
+        }
+    }
+
+    /// Stores a value unless the key has one, in which case the outcome is `Unchanged`.
+    pub fn insert_if_absent(&self, key: K, value: V) -> ComputeOutcome {
+        let hash = self.hash(&key);
+        let attempt = self
+            .shards
+            .call(|call| self.apply(call, hash, key, Op::Put(value), Expect::Entry(None)));
+        attempt.unwrap_or(ComputeOutcome::Unchanged)
+    }
+
+    /// Removes the key's value if `condition` holds for it, as one atomic step, and returns a clone.
+    ///
+    /// If the key changes while `condition` runs, it is asked again.
+    ///
+    /// ```
+    /// # let cache = sharded_arc::ShardedArc::new(10);
+    /// cache.insert("config", 7);
+    /// assert_eq!(cache.remove_if("config", |&version| version < 7), None);
+    /// assert_eq!(cache.remove_if("config", |&version| version < 8), Some(7));
+    /// ```
+    pub fn remove_if<Q>(&self, key: &Q, mut condition: impl FnMut(&V) -> bool) -> Option<V>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        V: Clone,
+    {
+        let (hash, is_key) = (self.hash(key), |other: &K| key.equivalent(other));
+        self.shards.call(|call| {
+            loop {
+                let entry = call.pin(hash, is_key)?;
+                let value = entry.read(|_, value| condition(value).then(|| value.clone()))?;
+                call.read_clock();
+                let attempt = call.remove(hash, is_key, Expect::Entry(Some(entry.id())));
+                call.release(entry);
+                if attempt.is_ok() {
+                    return Some(value);
+                }
+            }
+        })
+    }
+}

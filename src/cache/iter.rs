@@ -1,0 +1,93 @@
+//! Listing what is in the cache. None of these counts as a hit.
+
+use std::iter;
+
+use super::ShardedArc;
+use crate::raw::KeyHash;
+use crate::shard::{End, Walk};
+
+impl<K, V, S> ShardedArc<K, V, S> {
+    /// Clones of the entries, in no particular order.
+    ///
+    /// No lock is held between items, so the loop's body may use the cache. A key that is present
+    /// throughout comes up exactly once; one that is added or removed meanwhile, once at most.
+    ///
+    /// ```
+    /// # let cache = sharded_arc::ShardedArc::new(10);
+    /// cache.insert('a', 1);
+    /// cache.insert('b', 2);
+    /// assert_eq!(cache.iter().map(|(_, value)| value).sum::<i32>(), 3);
+    /// ```
+    pub fn iter(&self) -> impl Iterator<Item = (K, V)>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        self.walk(|key, value| (key.clone(), value.clone()))
+    }
+
+    /// Clones of the keys, as [`iter`](Self::iter) gives them.
+    pub fn keys(&self) -> impl Iterator<Item = K>
+    where
+        K: Clone,
+    {
+        self.walk(|key, _| key.clone())
+    }
+
+    /// Clones of the values, as [`iter`](Self::iter) gives them.
+    pub fn values(&self) -> impl Iterator<Item = V>
+    where
+        V: Clone,
+    {
+        self.walk(|_, value| value.clone())
+    }
+
+    /// Up to `limit` keys, starting with the one that the policy values most.
+    ///
+    /// For ARC that is T2 from newest to oldest, then T1 likewise. Each shard has its own order, and
+    /// they are interleaved.
+    ///
+    /// ```
+    /// # let cache = sharded_arc::ShardedArc::new(10);
+    /// for key in ["hit", "old", "new"] {
+    ///     cache.insert(key, ());
+    /// }
+    /// cache.get("hit");
+    /// assert_eq!(cache.hottest(2), ["hit", "new"]);
+    /// assert_eq!(cache.coldest(1), ["old"]);
+    /// ```
+    pub fn hottest(&self, limit: usize) -> Vec<K>
+    where
+        K: Clone,
+    {
+        self.keys_from(End::Hottest, limit)
+    }
+
+    /// Up to `limit` keys, in the reverse of the order of [`hottest`](Self::hottest).
+    pub fn coldest(&self, limit: usize) -> Vec<K>
+    where
+        K: Clone,
+    {
+        self.keys_from(End::Coldest, limit)
+    }
+
+    fn keys_from(&self, end: End, limit: usize) -> Vec<K>
+    where
+        K: Clone,
+    {
+        let ranked = self.shards.ranked(end, limit).into_iter();
+        ranked
+            .flat_map(|entry| self.map_hash(entry.hash, |key, _| key.clone()))
+            .take(limit)
+            .collect()
+    }
+
+    fn walk<T>(&self, f: fn(&K, &V) -> T) -> impl Iterator<Item = T> {
+        let mut walk = Walk::default();
+        iter::from_fn(move || walk.next(&self.shards)).flat_map(move |hash| self.map_hash(hash, f))
+    }
+
+    fn map_hash<T>(&self, hash: KeyHash, f: fn(&K, &V) -> T) -> Vec<T> {
+        self.shards.call(|call| call.pin_all(hash).iter().map(|entry| entry.read(f)).collect())
+    }
+}

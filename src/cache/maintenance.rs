@@ -1,0 +1,97 @@
+//! A thread that tidies a cache which nobody is calling.
+
+use std::io;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::sync::{Arc, Weak};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use super::ShardedArc;
+use crate::sync::Mutex;
+
+/// The means to stop each of a cache's threads, used when the cache is dropped.
+#[derive(Default)]
+pub(super) struct Threads(Mutex<Vec<Weak<Sender<()>>>>);
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        for stop in self.0.lock().iter().filter_map(Weak::upgrade) {
+            let _ = stop.send(());
+        }
+    }
+}
+
+/// Keeps a maintenance thread running. Dropping it stops the thread and waits for it.
+#[derive(Debug)]
+#[must_use = "the thread stops when this is dropped; call `detach` to leave it running"]
+pub struct Maintenance {
+    running: Option<(Arc<Sender<()>>, JoinHandle<()>)>,
+}
+
+impl Maintenance {
+    /// Leaves the thread running until the cache is dropped.
+    pub fn detach(mut self) {
+        self.running = None;
+    }
+
+    /// Whether the thread has ended, as it does once the cache is dropped.
+    pub fn is_finished(&self) -> bool {
+        self.running.as_ref().is_none_or(|(_, thread)| thread.is_finished())
+    }
+}
+
+impl Drop for Maintenance {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.running.take() {
+            let _ = stop.send(());
+            // A listener or a value may drop this on the thread itself.
+            if thread.thread().id() != thread::current().id() {
+                let _ = thread.join();
+            }
+        }
+    }
+}
+
+impl<K, V, S> ShardedArc<K, V, S>
+where
+    Self: Send + Sync + 'static,
+{
+    /// Starts a thread that calls [`run_pending_tasks`](Self::run_pending_tasks) every `interval`
+    /// (a millisecond at least), so that expired values are dropped even if nobody writes.
+    ///
+    /// The thread does not keep the cache alive. It ends when the cache or the handle is dropped,
+    /// and outlives a panic in a listener.
+    ///
+    /// ```
+    /// use sharded_arc::ShardedArc;
+    /// use std::{sync::Arc, time::Duration};
+    ///
+    /// let cache = ShardedArc::<u64, String>::builder(1_000).time_to_live(Duration::from_secs(60));
+    /// let cache = Arc::new(cache.build());
+    /// cache.spawn_maintenance(Duration::from_secs(1))?.detach();
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the operating system will not start a thread.
+    pub fn spawn_maintenance(self: &Arc<Self>, interval: Duration) -> io::Result<Maintenance> {
+        let interval = interval.max(Duration::from_millis(1));
+        let (stop, stopped) = mpsc::channel();
+        let stop = Arc::new(stop);
+        let (cache, registered) = (Arc::downgrade(self), Arc::clone(&stop));
+        let thread = thread::Builder::new().name("sharded-arc".to_owned()).spawn(move || {
+            // Keeps the cache's way of stopping this thread open after the handle is detached.
+            let _registered = registered;
+            while stopped.recv_timeout(interval) == Err(RecvTimeoutError::Timeout) {
+                let Some(cache) = cache.upgrade() else { return };
+                // The panic hook has reported it, and there is no caller to pass it to.
+                let _ = panic::catch_unwind(AssertUnwindSafe(|| cache.run_pending_tasks()));
+            }
+        })?;
+        let mut threads = self.maintenance.0.lock();
+        threads.retain(|stop| stop.strong_count() > 0);
+        threads.push(Arc::downgrade(&stop));
+        Ok(Maintenance { running: Some((stop, thread)) })
+    }
+}

@@ -1,0 +1,160 @@
+//! The public type: it hashes keys, and hands the work to the shards.
+
+mod builder;
+mod compute;
+mod hasher;
+mod iter;
+mod maintenance;
+mod read;
+mod write;
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::time::Duration;
+
+pub use self::builder::Builder;
+pub use self::compute::{ComputeOutcome, Op};
+pub use self::hasher::{DefaultHashBuilder, DefaultHasher};
+pub use self::maintenance::Maintenance;
+use self::maintenance::Threads;
+use crate::policy::ShardState;
+use crate::raw::KeyHash;
+use crate::shard::Shards;
+use crate::stats::Stats;
+
+/// A function of an entry that a user has given.
+type PerEntry<K, V, T> = Box<dyn Fn(&K, &V) -> T + Send + Sync>;
+
+/// A bounded cache for many threads. Share it as an `Arc<ShardedArc<K, V>>`.
+///
+/// ```
+/// use sharded_arc::ShardedArc;
+/// use std::{sync::Arc, thread};
+///
+/// let cache = Arc::new(ShardedArc::new(10_000));
+/// let writer = Arc::clone(&cache);
+/// thread::spawn(move || writer.insert("answer".to_owned(), 42)).join().unwrap();
+///
+/// assert_eq!(cache.get("answer"), Some(42));
+/// ```
+///
+/// # Consistency
+///
+/// Calls on one key take effect in one order that all threads agree on. A key never reads as
+/// absent because it is being replaced, and once a write or removal has returned, no read sees the
+/// older value and no earlier load brings it back. Calls on the whole cache, such as `clear` and
+/// `iter`, are not atomic across keys.
+///
+/// # Your code
+///
+/// Closures, listeners, `Clone` and `Drop` run with no lock held, and may call the cache. `Eq` may
+/// run under a lock, and must not. A panic in any of them reaches the caller and leaves the cache
+/// consistent.
+///
+/// The cache is `Send` and `Sync` if its keys, values and hasher are both.
+pub struct ShardedArc<K, V, S = DefaultHashBuilder> {
+    pub(crate) shards: Shards<K, V>,
+    hasher: S,
+    weigher: Option<PerEntry<K, V, u64>>,
+    expire_after: Option<PerEntry<K, V, Option<Duration>>>,
+    maintenance: Threads,
+}
+
+impl<K, V> ShardedArc<K, V> {
+    /// A cache of at most `capacity` entries. Zero stores nothing.
+    ///
+    /// Memory is taken as entries arrive, so a capacity of `u64::MAX` costs nothing.
+    pub fn new(capacity: u64) -> Self {
+        Self::builder(capacity).build()
+    }
+
+    /// Starts a cache whose entries weigh at most `capacity` together. Without a
+    /// [weigher](Builder::weigher), each weighs one.
+    pub fn builder(capacity: u64) -> Builder<K, V> {
+        Builder::new(capacity)
+    }
+}
+
+impl<K, V, S> ShardedArc<K, V, S> {
+    /// The number of entries. Like [`weight`](Self::weight), it includes expired ones that have not
+    /// been taken out yet; [`run_pending_tasks`](Self::run_pending_tasks) takes them all out.
+    pub fn len(&self) -> usize {
+        self.shards.len()
+    }
+
+    /// Whether [`len`](Self::len) is zero.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The total weight of the entries. It never exceeds the capacity, except while
+    /// [`set_capacity`](Self::set_capacity) is lowering that.
+    pub fn weight(&self) -> u64 {
+        self.shards.weight()
+    }
+
+    /// The most that the entries may weigh together.
+    pub fn capacity(&self) -> u64 {
+        self.shards.capacity()
+    }
+
+    /// Changes the capacity, and evicts down to it before returning. Other calls go on meanwhile.
+    ///
+    /// The number of shards stays as it was built, so build a cache that will grow a lot at its
+    /// largest size, and then lower it.
+    ///
+    /// ```
+    /// # let cache = sharded_arc::ShardedArc::new(100);
+    /// (0..100).for_each(|key| drop(cache.insert(key, ())));
+    /// cache.set_capacity(10);
+    /// assert_eq!(cache.len(), 10);
+    /// ```
+    pub fn set_capacity(&self, capacity: u64) {
+        self.shards.set_capacity(capacity);
+    }
+
+    /// Does now what writes otherwise do in passing: applies every thread's recorded hits, takes
+    /// out expired entries, and drops each value that has left and that no reader is on.
+    ///
+    /// A cache never needs this to stay correct or within its capacity.
+    pub fn run_pending_tasks(&self) {
+        self.shards.run_pending_tasks();
+    }
+
+    /// Counts of what the cache has done. It takes no lock.
+    pub fn stats(&self) -> Stats {
+        self.shards.stats()
+    }
+
+    /// The policy's state in each shard, with every thread's recorded hits applied.
+    pub fn shard_states(&self) -> Vec<ShardState> {
+        self.shards.states()
+    }
+
+    /// The hasher that the cache was built with.
+    pub fn hasher(&self) -> &S {
+        &self.hasher
+    }
+}
+
+impl<K, V, S: BuildHasher> ShardedArc<K, V, S> {
+    #[inline(always)]
+    pub(crate) fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> KeyHash {
+        KeyHash::mix(self.hasher.hash_one(key))
+    }
+}
+
+impl<K, V, S> fmt::Debug for ShardedArc<K, V, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ShardedArc")
+            .field("len", &self.len())
+            .field("weight", &self.weight())
+            .field("capacity", &self.capacity())
+            .finish_non_exhaustive()
+    }
+}
+
+// A panic leaves the cache consistent, so only what is inside it can be seen half changed.
+impl<K: UnwindSafe, V: UnwindSafe, S: UnwindSafe> UnwindSafe for ShardedArc<K, V, S> {}
+impl<K: RefUnwindSafe, V: RefUnwindSafe, S: RefUnwindSafe> RefUnwindSafe for ShardedArc<K, V, S> {}

@@ -1,0 +1,141 @@
+//! Inserting and removing.
+
+use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
+
+use equivalent::Equivalent;
+
+use super::ShardedArc;
+use crate::raw::KeyHash;
+use crate::shard::{Call, Expect, InsertOutcome, Walk, Write};
+
+impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
+    /// Stores a value, evicting others if there is no room for it.
+    ///
+    /// ```
+    /// use sharded_arc::{InsertOutcome, ShardedArc};
+    ///
+    /// let cache = ShardedArc::new(10);
+    /// assert_eq!(cache.insert("key", 1), InsertOutcome::Added);
+    /// assert_eq!(cache.insert("key", 2), InsertOutcome::Replaced);
+    /// ```
+    pub fn insert(&self, key: K, value: V) -> InsertOutcome {
+        self.insert_for(key, value, None)
+    }
+
+    /// Stores a value that expires after `ttl`, whatever the builder's
+    /// [`time_to_live`](crate::Builder::time_to_live) and
+    /// [`expire_after`](crate::Builder::expire_after) say. Any cache can do this.
+    ///
+    /// `Duration::MAX` is for ever, and `Duration::ZERO` is refused.
+    pub fn insert_with_ttl(&self, key: K, value: V, ttl: Duration) -> InsertOutcome {
+        self.insert_for(key, value, Some(ttl))
+    }
+
+    #[inline]
+    fn insert_for(&self, key: K, value: V, ttl: Option<Duration>) -> InsertOutcome {
+        let (mut write, lifetime) = self.prepare(self.hash(&key), key, value, ttl);
+        self.shards.call(|call| {
+            write.deadlines = call.deadlines(lifetime);
+            call.put(&mut write).unwrap_or_else(|_| unreachable!("the write expects nothing"))
+        })
+    }
+
+    /// Removes the key's value and returns a clone of it, since readers may still be on the
+    /// original. [`invalidate`](Self::invalidate) does without the clone.
+    pub fn remove<Q>(&self, key: &Q) -> Option<V>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        V: Clone,
+    {
+        let hash = self.hash(key);
+        self.shards.call(|call| {
+            let entry = call.take(hash, |other| key.equivalent(other))?;
+            let value = entry.read(|_, value| value.clone());
+            call.release(entry);
+            Some(value)
+        })
+    }
+
+    /// Removes the key's value, and says whether it had one.
+    ///
+    /// Like every removal, it drops the value before it returns unless a reader is on it, and
+    /// keeps any load of the key that is under way from being stored.
+    pub fn invalidate<Q>(&self, key: &Q) -> bool
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        let hash = self.hash(key);
+        self.shards.call(|call| {
+            matches!(call.remove(hash, |other| key.equivalent(other), Expect::Anything), Ok(true))
+        })
+    }
+
+    /// Removes the entries for which `keep` returns false.
+    ///
+    /// It sees each entry that is there throughout. Values that are written or loaded meanwhile may
+    /// escape it, and none is removed without having been shown to `keep`.
+    ///
+    /// ```
+    /// # let cache = sharded_arc::ShardedArc::new(10);
+    /// cache.insert(("alice", 1), "draft");
+    /// cache.insert(("bob", 1), "draft");
+    /// cache.retain(|&(user, _), _| user != "alice");
+    /// assert_eq!(cache.len(), 1);
+    /// ```
+    pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
+        let mut walk = Walk::default();
+        while let Some(hash) = walk.next(&self.shards) {
+            self.shards.call(|call| retain_hash(call, hash, &mut keep));
+        }
+    }
+}
+
+fn retain_hash<K: Eq, V>(
+    call: &mut Call<'_, K, V>,
+    hash: KeyHash,
+    keep: &mut impl FnMut(&K, &V) -> bool,
+) {
+    for entry in call.pin_all(hash) {
+        if !entry.read(&mut *keep) {
+            call.read_clock();
+            let expect = Expect::Entry(Some(entry.id()));
+            let _ = entry.read(|key, _| call.remove(hash, |other| key == other, expect));
+            call.release(entry);
+        }
+    }
+}
+
+impl<K, V, S> ShardedArc<K, V, S> {
+    /// Removes every entry, and has the policy forget what it has learnt. Stats are kept.
+    pub fn clear(&self) {
+        self.shards.clear();
+    }
+
+    /// Asks the user's functions about an entry. Returns its write, and the lifetime that the
+    /// write's deadlines are to be set from.
+    #[inline]
+    pub(crate) fn prepare(
+        &self,
+        hash: KeyHash,
+        key: K,
+        value: V,
+        ttl: Option<Duration>,
+    ) -> (Write<K, V>, Option<Duration>) {
+        let weight = self.weigher.as_ref().map_or(1, |weigh| weigh(&key, &value).max(1));
+        let lifetime = ttl.or_else(|| self.expire_after.as_ref()?(&key, &value));
+        let pair = Some((key, value));
+        (
+            Write {
+                hash,
+                pair,
+                weight,
+                deadlines: None,
+                expect: Expect::Anything,
+                standing: None,
+                landed: None,
+            },
+            lifetime,
+        )
+    }
+}

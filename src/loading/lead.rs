@@ -1,0 +1,151 @@
+//! A caller's part in a load: joining it, or leading it to its end.
+
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::ShardedArc;
+use crate::raw::{KeyHash, thread_token};
+use crate::shard::{Boarding, Call, Expect, Outcome, Rendezvous, Rider, Ticket, Waiter};
+
+/// Whether a loader blocks the thread that it runs on.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Style {
+    Blocking,
+    Async,
+}
+
+impl Style {
+    #[inline]
+    pub(super) fn rider(self, shares_failures: bool) -> Rider {
+        Rider { thread: thread_token(), blocks: self == Self::Blocking, shares_failures }
+    }
+}
+
+/// What falls to a caller who has missed.
+pub(super) enum Role<'a, K, V, S> {
+    /// To look again, as the key has a value by now.
+    Retry,
+    Lead(Lead<'a, K, V, S>),
+    Wait(Waiter<V>),
+}
+
+/// The duty to end a flight. Dropped early, as by a panic or with a future, it abandons the flight,
+/// and one of those who wait takes over.
+pub(super) struct Lead<'a, K, V, S> {
+    cache: &'a ShardedArc<K, V, S>,
+    hash: KeyHash,
+    /// Until the flight is out of its shard.
+    ticket: Option<Ticket>,
+    /// From then until its callers have been told.
+    rendezvous: Option<Arc<Rendezvous<V>>>,
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
+    /// Joins the load of `key`, or starts one.
+    ///
+    /// # Panics
+    /// If the load is the caller's own.
+    #[inline]
+    pub(super) fn board(&self, hash: KeyHash, key: K, rider: Rider) -> Role<'_, K, V, S> {
+        let mut key = Some(key);
+        // The lead is made within the call, so that a panic at its end cannot strand the flight.
+        self.shards.call(|call| match call.board(hash, &mut key, rider) {
+            Boarding::Present => Role::Retry,
+            Boarding::Lead(ticket) => Role::Lead(Lead::new(self, hash, ticket)),
+            Boarding::Wait(waiter) => Role::Wait(waiter),
+            Boarding::Recursive => {
+                panic!("recursive load: a loader asked the cache for the key that it is loading")
+            }
+        })
+    }
+
+    /// Starts the reload that a reader has claimed, unless the entry has changed since.
+    pub(super) fn board_refresh(
+        &self,
+        hash: KeyHash,
+        key: K,
+        rider: Rider,
+    ) -> Option<Lead<'_, K, V, S>> {
+        let mut key = Some(key);
+        self.shards
+            .call(|call| Some(Lead::new(self, hash, call.board_refresh(hash, &mut key, rider)?)))
+    }
+}
+
+impl<'a, K, V, S> Lead<'a, K, V, S> {
+    #[inline]
+    fn new(cache: &'a ShardedArc<K, V, S>, hash: KeyHash, ticket: Ticket) -> Self {
+        Self { cache, hash, ticket: Some(ticket), rendezvous: None }
+    }
+
+    #[inline]
+    fn expect(&self) -> Expect {
+        Expect::Flight(self.ticket.expect("a flight ends once"))
+    }
+
+    /// Stores `value` unless the load was overruled, and gives it to those who wait either way.
+    #[inline]
+    pub(super) fn deliver(
+        mut self,
+        call: &mut Call<'_, K, V>,
+        key: K,
+        value: &V,
+        ttl: Option<Duration>,
+    ) where
+        K: Eq,
+        V: Clone,
+    {
+        let (mut write, lifetime) = self.cache.prepare(self.hash, key, value.clone(), ttl);
+        (write.deadlines, write.expect) = (call.deadlines(lifetime), self.expect());
+        let _ = call.put(&mut write);
+        call.counters().loads.add(1);
+        self.ticket = None;
+        self.rendezvous = write.landed.as_mut().and_then(|flight| flight.rendezvous.take());
+        if let Some(rendezvous) = &self.rendezvous {
+            rendezvous.end(Outcome::Loaded(value.clone()));
+            self.rendezvous = None;
+        }
+    }
+
+    /// Removes the value that was being refreshed, unless the load was overruled.
+    pub(super) fn remove_value(&self, call: &mut Call<'_, K, V>, key: &K)
+    where
+        K: Eq,
+    {
+        let _ = call.remove(self.hash, |other| key == other, self.expect());
+    }
+
+    /// Ends the flight without a value. For `remember` nanoseconds, that is the key's answer.
+    pub(super) fn end_empty(
+        &mut self,
+        call: &mut Call<'_, K, V>,
+        outcome: Outcome<V>,
+        remember: Option<u64>,
+    ) {
+        let until = remember.map(|span| call.start_clock().saturating_add(span));
+        if let Some(ticket) = self.ticket.take() {
+            self.rendezvous = call.land_empty(self.hash, ticket, until);
+            call.counters().loads.add(1);
+            call.counters().load_failures.add((!matches!(outcome, Outcome::NotFound)).into());
+        }
+        if let Some(rendezvous) = self.rendezvous.take() {
+            rendezvous.end(outcome);
+        }
+    }
+
+    #[cold]
+    fn abandon(&mut self) {
+        // Without the time, as a clock that panics here may well be the reason for being here.
+        self.cache.shards.call_at(None, |call| self.end_empty(call, Outcome::Abandoned, None));
+    }
+}
+
+impl<K, V, S> Drop for Lead<'_, K, V, S> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.ticket.is_some() || self.rendezvous.is_some() {
+            self.abandon();
+        }
+    }
+}

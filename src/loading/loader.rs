@@ -1,0 +1,196 @@
+//! What a loading cache asks of its source.
+
+use std::future::ready;
+use std::time::Duration;
+
+/// A value from a loader, perhaps with a lifetime of its own.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Loaded<V> {
+    pub(super) value: V,
+    pub(super) ttl: Option<Duration>,
+}
+
+impl<V> Loaded<V> {
+    /// A value that lives as long as the cache's settings say.
+    pub fn new(value: V) -> Self {
+        Self { value, ttl: None }
+    }
+
+    /// A value that expires after `ttl`, as with
+    /// [`insert_with_ttl`](crate::ShardedArc::insert_with_ttl).
+    pub fn with_ttl(value: V, ttl: Duration) -> Self {
+        Self { value, ttl: Some(ttl) }
+    }
+
+    /// The value.
+    pub fn into_value(self) -> V {
+        self.value
+    }
+
+    /// Its own lifetime, if it has one.
+    pub fn ttl(&self) -> Option<Duration> {
+        self.ttl
+    }
+}
+
+impl<V> From<V> for Loaded<V> {
+    fn from(value: V) -> Self {
+        Self::new(value)
+    }
+}
+
+/// The answer to a bulk load, in any order. It can be collected from pairs of key and value.
+///
+/// A key that is left out was not found. One that was not asked for is ignored.
+#[derive(Debug)]
+pub struct Batch<K, V, E>(pub(super) Vec<(K, Result<Loaded<V>, E>)>);
+
+impl<K, V, E> Batch<K, V, E> {
+    /// An answer in which nothing was found.
+    pub fn new() -> Self {
+        Self(Vec::new())
+    }
+
+    /// Gives a key's value.
+    pub fn insert(&mut self, key: K, value: Loaded<V>) {
+        self.0.push((key, Ok(value)));
+    }
+
+    /// Fails one key, and leaves the others to be stored.
+    pub fn fail(&mut self, key: K, error: E) {
+        self.0.push((key, Err(error)));
+    }
+
+    fn record(&mut self, key: &K, answer: Result<Option<Loaded<V>>, E>)
+    where
+        K: Clone,
+    {
+        self.0.extend(answer.transpose().map(|answer| (key.clone(), answer)));
+    }
+}
+
+impl<K, V, E> Default for Batch<K, V, E> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<K, V, E> FromIterator<(K, V)> for Batch<K, V, E> {
+    fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
+        Self(pairs.into_iter().map(|(key, value)| (key, Ok(Loaded::new(value)))).collect())
+    }
+}
+
+/// The source behind a [`LoadingCache`](crate::LoadingCache).
+///
+/// Any `Fn(&K) -> Result<Option<V>, E>` is one. Implement it for bulk loads or lifetimes:
+///
+/// ```
+/// use sharded_arc::{Batch, Loaded, Loader, ShardedArc};
+/// use std::{convert::Infallible, time::Duration};
+///
+/// struct Squares;
+///
+/// impl Loader<u64, u64> for Squares {
+///     type Error = Infallible;
+///
+///     fn load(&self, n: &u64) -> Result<Option<Loaded<u64>>, Infallible> {
+///         Ok(Some(Loaded::with_ttl(n * n, Duration::from_secs(60))))
+///     }
+///
+///     fn load_many(&self, keys: &[u64]) -> Result<Batch<u64, u64, Infallible>, Infallible> {
+///         Ok(keys.iter().map(|&n| (n, n * n)).collect())
+///     }
+/// }
+///
+/// let squares = ShardedArc::builder(100).loader(Squares).build();
+/// assert_eq!(squares.get_many([2, 3]).unwrap()[&3], 9);
+/// ```
+pub trait Loader<K, V>: Send + Sync + 'static {
+    /// Why a load can fail. Callers get it in an `Arc`, as they may share it.
+    type Error: Send + Sync + 'static;
+
+    /// Fetches a key's value. `None` means that it has none.
+    fn load(&self, key: &K) -> Result<Option<Loaded<V>>, Self::Error>;
+
+    /// Fetches distinct keys at once. An error fails them all. By default, it loads each in turn.
+    fn load_many(&self, keys: &[K]) -> Result<Batch<K, V, Self::Error>, Self::Error>
+    where
+        K: Clone,
+    {
+        let mut batch = Batch::new();
+        keys.iter().for_each(|key| batch.record(key, self.load(key)));
+        Ok(batch)
+    }
+}
+
+impl<K, V, E, F> Loader<K, V> for F
+where
+    F: Fn(&K) -> Result<Option<V>, E> + Send + Sync + 'static,
+    E: Send + Sync + 'static,
+{
+    type Error = E;
+
+    fn load(&self, key: &K) -> Result<Option<Loaded<V>>, E> {
+        Ok(self(key)?.map(Loaded::new))
+    }
+}
+
+/// The source behind an [`AsyncLoadingCache`](crate::AsyncLoadingCache): a [`Loader`] whose methods
+/// are `async fn`s.
+///
+/// Any `Fn(K) -> impl Future<Output = Result<Option<V>, E>>` is one.
+pub trait AsyncLoader<K: Clone + Send + Sync, V: Send>: Send + Sync + 'static {
+    /// Why a load can fail. Callers get it in an `Arc`, as they may share it.
+    type Error: Send + Sync + 'static;
+
+    /// Fetches a key's value. `None` means that it has none.
+    fn load(&self, key: &K) -> impl Future<Output = Result<Option<Loaded<V>>, Self::Error>> + Send;
+
+    /// Fetches distinct keys at once. An error fails them all. By default, it loads each in turn.
+    fn load_many(
+        &self,
+        keys: &[K],
+    ) -> impl Future<Output = Result<Batch<K, V, Self::Error>, Self::Error>> + Send {
+        async move {
+            let mut batch = Batch::new();
+            for key in keys {
+                batch.record(key, self.load(key).await);
+            }
+            Ok(batch)
+        }
+    }
+}
+
+impl<K, V, E, F, Fut> AsyncLoader<K, V> for F
+where
+    K: Clone + Send + Sync,
+    V: Send,
+    F: Fn(K) -> Fut + Send + Sync + 'static,
+    Fut: Future<Output = Result<Option<V>, E>> + Send,
+    E: Send + Sync + 'static,
+{
+    type Error = E;
+
+    async fn load(&self, key: &K) -> Result<Option<Loaded<V>>, E> {
+        Ok(self(key.clone()).await?.map(Loaded::new))
+    }
+}
+
+/// A synchronous loader as one whose futures are ready at once.
+pub(super) struct Blocking<L>(pub(super) L);
+
+impl<K: Clone + Send + Sync, V: Send, L: Loader<K, V>> AsyncLoader<K, V> for Blocking<L> {
+    type Error = L::Error;
+
+    fn load(&self, key: &K) -> impl Future<Output = Result<Option<Loaded<V>>, L::Error>> + Send {
+        ready(self.0.load(key))
+    }
+
+    fn load_many(
+        &self,
+        keys: &[K],
+    ) -> impl Future<Output = Result<Batch<K, V, L::Error>, L::Error>> + Send {
+        ready(self.0.load_many(keys))
+    }
+}

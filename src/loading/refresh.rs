@@ -1,0 +1,142 @@
+//! Reloading a value before it expires.
+//!
+//! The reader who finds a refresh due claims it with one atomic step on the entry's timer, so hits
+//! stay free of locks. The reload is then a flight like any other, which a write overrules.
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use super::AsyncLoader;
+use super::block_on::block_on;
+use super::engine::Engine;
+use crate::raw::{KeyHash, NEVER, Timer};
+use crate::shard::{Access, Outcome};
+use crate::unwind::FirstPanic;
+
+/// The wait after a failed refresh doubles this many times at most.
+const MAX_DOUBLINGS: u32 = 6;
+
+/// One reload, as handed to a [spawner](crate::LoadingBuilder::spawner).
+///
+/// Await it on a runtime, or [`run`](Self::run) it on a thread. Dropping it counts as a failed
+/// refresh, so a spawner that is overloaded can do just that.
+#[must_use = "the value is not refreshed unless this is run or awaited"]
+pub struct Refresh(Pin<Box<dyn Future<Output = ()> + Send>>);
+
+impl Refresh {
+    /// Does the reload on this thread.
+    pub fn run(self) {
+        block_on(self);
+    }
+}
+
+impl Future for Refresh {
+    type Output = ();
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        self.0.as_mut().poll(cx)
+    }
+}
+
+impl fmt::Debug for Refresh {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Refresh").finish_non_exhaustive()
+    }
+}
+
+/// The duty to refresh a key. If its entry is still there and claimed when this is dropped, the
+/// refresh has failed in one way or another, and is put off.
+pub(super) struct Claim<K: Eq, V, L, S> {
+    engine: Arc<Engine<K, V, L, S>>,
+    hash: KeyHash,
+    key: K,
+    /// Whether the entry is known to have been replaced or removed.
+    met: bool,
+}
+
+impl<K, V, L, S> Claim<K, V, L, S>
+where
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    L: AsyncLoader<K, V>,
+    S: BuildHasher + Send + Sync + 'static,
+{
+    #[cold]
+    pub(super) fn stake(
+        engine: &Arc<Engine<K, V, L, S>>,
+        hash: KeyHash,
+        key: &K,
+        timer: &Timer,
+        now: u64,
+    ) -> Option<Self> {
+        // Cloned first, since a panic after the claim would leave it standing for ever.
+        let key = key.clone();
+        timer.claim_refresh(now).then(|| Self { engine: Arc::clone(engine), hash, key, met: false })
+    }
+
+    /// Hands the reload to the spawner, or else does it. Returns what the caller is to get.
+    pub(super) async fn honour(self, current: V) -> Option<V> {
+        let engine = Arc::clone(&self.engine);
+        match &engine.options.spawner {
+            Some(spawn) => {
+                spawn(Refresh(Box::pin(async move { drop(self.reload().await) })));
+                Some(current)
+            }
+            None => self.reload().await.unwrap_or(Some(current)),
+        }
+    }
+
+    /// What the loader found, unless it failed or the entry had changed.
+    async fn reload(mut self) -> Option<Option<V>> {
+        let (engine, key) = (&*self.engine, &self.key);
+        let mut lead =
+            engine.cache.board_refresh(self.hash, key.clone(), engine.style.rider(true))?;
+        let loaded = engine.timed(|| engine.loader.load(key)).await;
+        engine.cache.shards.call(|call| match loaded {
+            // Not remembered: the old value is the answer for as long as it lasts.
+            Err(error) => {
+                lead.end_empty(call, Outcome::Failed(Arc::new(error)), None);
+                None
+            }
+            Ok(loaded) => {
+                if loaded.is_none() {
+                    lead.remove_value(call, key);
+                }
+                let answer = engine.land(call, lead, key, Ok(loaded)).ok();
+                self.met = true;
+                answer
+            }
+        })
+    }
+}
+
+impl<K: Eq, V, L, S> Drop for Claim<K, V, L, S> {
+    fn drop(&mut self) {
+        if self.met {
+            return;
+        }
+        let (shards, backoff) = (&self.engine.cache.shards, self.engine.options.refresh_backoff);
+        let mut panics = FirstPanic::default();
+        panics.catch(|| {
+            shards.read(
+                self.hash,
+                |key| *key == self.key,
+                Access::Peek,
+                |entry, now| {
+                    if let Some(timer) = entry.timer().filter(|timer| timer.is_refresh_claimed()) {
+                        let wait = |failures: u32| {
+                            backoff.saturating_mul(1 << failures.min(MAX_DOUBLINGS))
+                        };
+                        timer.postpone_refresh(|failures| {
+                            now.saturating_add(wait(failures)).min(NEVER - 1)
+                        });
+                    }
+                },
+            );
+        });
+        panics.resume();
+    }
+}

@@ -1,0 +1,207 @@
+//! ARC (Megiddo and Modha, FAST 2003), in weights, with removal, and with a size that may change.
+//!
+//! The paper trims the ghost lists before it makes room. Here they are trimmed afterwards, back to
+//! the paper's two invariants, which forgets the same ghosts and needs no case for each way in.
+
+use super::ghosts::{Ghost, Ghosts};
+use super::loops::LoopGuard;
+use super::{Placed, Replacement, ShardState, Side, Standing};
+use crate::list::{self, Links, List, SlotVec};
+use crate::raw::{KeyHash, SlotId};
+
+const T1: usize = Side::Recent as usize;
+const T2: usize = Side::Frequent as usize;
+
+#[repr(C)]
+pub(crate) struct Adaptive {
+    lists: [List; 2],
+    weights: [u64; 2],
+    /// The paper's `p`. It is a real number: rounding it changes the published hit counts.
+    target: f64,
+    ghosts: Ghosts,
+    links: Links,
+    promote_after: u32,
+    weighted: bool,
+    /// The hits of T1's entries, kept only if promotion takes more than one.
+    hits: SlotVec<u32>,
+    loops: Option<Box<LoopGuard>>,
+}
+
+impl Adaptive {
+    pub(super) fn new(promote_after: u32, weighted: bool, resist_loops: bool) -> Self {
+        Self {
+            lists: [List::EMPTY; 2],
+            weights: [0; 2],
+            target: 0.0,
+            ghosts: Ghosts::new(weighted || resist_loops),
+            links: Links::default(),
+            promote_after,
+            weighted,
+            hits: SlotVec::default(),
+            loops: resist_loops.then(Box::default),
+        }
+    }
+
+    #[inline]
+    fn place(&mut self, id: SlotId, weight: u64, hits: u32) -> Placed {
+        let list = if hits >= self.promote_after { T2 } else { T1 };
+        self.links.push(&mut self.lists, list, id);
+        self.weights[list] += weight;
+        if self.promote_after > 1 {
+            self.hits.set(id, hits);
+        }
+        if let Some(loops) = &mut self.loops {
+            loops.touch(id);
+        }
+        if list == T2 { Placed::Top } else { Placed::Lower }
+    }
+
+    #[inline]
+    fn unlink(&mut self, id: SlotId, weight: u64) -> usize {
+        let list = self.links.unlink(&mut self.lists, id);
+        self.weights[list] -= weight;
+        list
+    }
+
+    #[inline]
+    fn hits_in(&self, list: usize, id: SlotId) -> u32 {
+        match list {
+            T2 => u32::MAX,
+            _ if self.promote_after > 1 => self.hits[id],
+            _ => 0,
+        }
+    }
+
+    /// Moves the target towards the side whose ghost was just asked for.
+    fn adapt(&mut self, side: Side, ghost: Ghost, weight: u64, size: u64) {
+        // The paper counts the ghost that was hit as still in its list.
+        let own = (self.ghosts.weight(side) + u128::from(ghost.weight)) as f64;
+        let step = |other| (self.ghosts.weight(other) as f64 / own).max(1.0) * weight as f64;
+        self.target = match side {
+            Side::Recent => (self.target + step(Side::Frequent)).min(size as f64),
+            Side::Frequent => (self.target - step(Side::Recent)).max(0.0),
+        };
+    }
+
+    /// The ghost list that is over its bound, if either is.
+    #[inline]
+    fn overfull(&self, size: u64) -> Option<Side> {
+        let size = u128::from(size);
+        let [t1, t2] = self.weights.map(u128::from);
+        let [b1, b2] = [Side::Recent, Side::Frequent].map(|side| self.ghosts.weight(side));
+        let by_weight = if self.loops.is_some() {
+            LoopGuard::overfull(t1, b1, b2, size)
+        } else if b1 > 0 && t1 + b1 > size {
+            Some(Side::Recent)
+        } else {
+            (b2 > 0 && t1 + t2 + b1 + b2 > 2 * size).then_some(Side::Frequent)
+        };
+        by_weight.or_else(|| self.weighted.then(|| self.overfull_by_count())?)
+    }
+
+    /// Light ghosts behind heavy entries could otherwise outnumber them without limit.
+    fn overfull_by_count(&self) -> Option<Side> {
+        let [b1, b2] = [Side::Recent, Side::Frequent].map(|side| self.ghosts.len(side));
+        let limit = 2 * (self.lists[T1].len() + self.lists[T2].len()) + 16;
+        (b1 + b2 > limit).then_some(if b1 > b2 { Side::Recent } else { Side::Frequent })
+    }
+}
+
+impl Replacement for Adaptive {
+    #[inline]
+    fn request(&mut self, hash: KeyHash, weight: u64, size: u64) -> Standing {
+        let Some((side, ghost)) = self.ghosts.take(hash) else { return Standing::default() };
+        if let (Some(loops), Side::Recent) = (&self.loops, side) {
+            if loops.is_slower_than(ghost, self.lists[T2].oldest()) {
+                let spare = LoopGuard::t1_has_spare(self.weights[T1], self.target, weight, size);
+                return Standing { hits: if spare { u32::MAX } else { 0 }, ghost: Some(side) };
+            }
+        }
+        self.adapt(side, ghost, weight, size);
+        Standing { hits: u32::MAX, ghost: Some(side) }
+    }
+
+    #[inline]
+    fn insert(&mut self, id: SlotId, weight: u64, standing: Standing, size: u64) -> Placed {
+        let placed = self.place(id, weight, standing.hits);
+        self.fit(size);
+        placed
+    }
+
+    #[inline]
+    fn hit(&mut self, id: SlotId, weight: u64, hits: u32) -> Placed {
+        let earlier = self.remove(id, weight).hits;
+        self.place(id, weight, earlier.saturating_add(hits))
+    }
+
+    #[inline]
+    fn victim(&mut self, standing: Standing) -> Option<SlotId> {
+        let t1 = self.weights[T1] as f64;
+        let from_t1 =
+            t1 > self.target || (t1 == self.target && standing.ghost == Some(Side::Frequent));
+        let (first, second) = if from_t1 { (T1, T2) } else { (T2, T1) };
+        self.lists[first].oldest().or(self.lists[second].oldest())
+    }
+
+    #[inline]
+    fn evict(&mut self, id: SlotId, hash: KeyHash, weight: u64) {
+        let side = if self.unlink(id, weight) == T1 { Side::Recent } else { Side::Frequent };
+        let last_used = self.loops.as_ref().map_or(0, |loops| loops.last_used(id));
+        self.ghosts.push(side, hash, Ghost { weight, last_used });
+    }
+
+    #[inline]
+    fn remove(&mut self, id: SlotId, weight: u64) -> Standing {
+        let list = self.unlink(id, weight);
+        Standing::with_hits(self.hits_in(list, id))
+    }
+
+    #[inline]
+    fn contains(&self, id: SlotId) -> bool {
+        self.links.list_of(id).is_some()
+    }
+
+    #[inline]
+    fn top_len(&self) -> usize {
+        self.lists[T2].len()
+    }
+
+    fn tiers(&self) -> Vec<list::Iter<'_>> {
+        self.lists.iter().map(|&list| self.links.iter(list)).collect()
+    }
+
+    fn hits(&self, id: SlotId) -> u32 {
+        self.links.list_of(id).map_or(0, |list| self.hits_in(list, id))
+    }
+
+    fn state(&self) -> ShardState {
+        ShardState {
+            t1: self.lists[T1].len(),
+            t2: self.lists[T2].len(),
+            b1: self.ghosts.len(Side::Recent),
+            b2: self.ghosts.len(Side::Frequent),
+            target: self.target,
+        }
+    }
+
+    fn shrink_to(&mut self, limit: usize) {
+        self.links.shrink_to(limit);
+        self.hits.shrink_to(limit);
+        if let Some(loops) = &mut self.loops {
+            loops.shrink_to(limit);
+        }
+    }
+
+    #[inline]
+    fn fit(&mut self, size: u64) {
+        self.target = self.target.min(size as f64);
+        while let Some(side) = self.overfull(size) {
+            self.ghosts.forget_oldest(side);
+        }
+    }
+
+    #[cfg(feature = "snapshot")]
+    fn set_target(&mut self, target: f64) {
+        self.target = target;
+    }
+}

@@ -1,0 +1,65 @@
+//! The two things that are faster with a particular processor's instructions.
+
+/// Returns a bit for each of the sixteen bytes of `words` that equals `tag`, lowest byte first.
+#[inline(always)]
+pub(super) fn match_tag(words: [u64; 2], tag: u8) -> u32 {
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+    // SAFETY: these need SSE2, which the `cfg` establishes, and touch no memory.
+    unsafe {
+        use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_movemask_epi8, _mm_set_epi64x, _mm_set1_epi8};
+        let bytes = _mm_set_epi64x(words[1] as i64, words[0] as i64);
+        _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8(tag as i8))) as u32
+    }
+    #[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
+    match_tag_portable(words, tag)
+}
+
+#[cfg(any(test, not(all(target_arch = "x86_64", target_feature = "sse2"))))]
+#[inline(always)]
+fn match_tag_portable(words: [u64; 2], tag: u8) -> u32 {
+    const ONES: u64 = 0x0101_0101_0101_0101;
+    const LOW_SEVEN: u64 = 0x7f * ONES;
+    // Multiplying by this moves the lowest bit of byte `i` to bit `56 + i`.
+    const GATHER: u64 = 0x0102_0408_1020_4080;
+    let [low, high] = words.map(|word| {
+        let difference = word ^ (u64::from(tag) * ONES);
+        // The sum stays within each byte, so one match cannot fake another beside it.
+        let zero = !(((difference & LOW_SEVEN) + LOW_SEVEN) | difference | LOW_SEVEN);
+        ((zero >> 7).wrapping_mul(GATHER) >> 56) as u32
+    });
+    low | (high << 8)
+}
+
+/// Starts to fetch the cache line at `address`.
+#[inline(always)]
+pub(super) fn prefetch<T>(address: *const T) {
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+    // SAFETY: the `cfg` establishes the instruction, and a prefetch of any address is harmless.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    let _ = address;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn both_matchers_agree_with_comparing_bytes() {
+        for tag in 0..=u8::MAX {
+            // Neighbours that differ in one bit or by one are what trip word arithmetic.
+            for other in [tag ^ 1, tag ^ 0x80, tag.wrapping_add(1), tag.wrapping_sub(1), !tag] {
+                for lanes in (0..=u32::from(u16::MAX)).step_by(51) {
+                    let bytes =
+                        std::array::from_fn(|i| if lanes >> i & 1 == 1 { tag } else { other });
+                    let bytes = u128::from_le_bytes(bytes);
+                    let words = [bytes as u64, (bytes >> 64) as u64];
+                    assert_eq!(match_tag(words, tag), lanes);
+                    assert_eq!(match_tag_portable(words, tag), lanes);
+                }
+            }
+        }
+    }
+}

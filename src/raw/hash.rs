@@ -1,0 +1,52 @@
+//! The hash that places a key.
+
+/// A key's hash, mixed so that every bit is usable whatever the hasher.
+///
+/// | Bits | Use |
+/// |---|---|
+/// | 0 | always set, so that no hash equals a vacant slot's or an idle hazard's zero |
+/// | 8..16 | the tag within a bucket |
+/// | 16..32 | the shard |
+/// | the highest | the bucket, so that a table of any size is in hash order |
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct KeyHash(u64);
+
+impl KeyHash {
+    pub(super) const SHARD_BITS: u64 = 0xffff_0000;
+
+    /// Spreads a hasher's output, which may be as poor as the key itself.
+    #[inline(always)]
+    pub(crate) fn mix(hash: u64) -> Self {
+        const GOLDEN_RATIO: u128 = 0x9e37_79b9_7f4a_7c15;
+        let product = u128::from(hash) * GOLDEN_RATIO;
+        Self::from_bits(product as u64 ^ (product >> 64) as u64)
+    }
+
+    #[inline(always)]
+    pub(crate) fn from_bits(bits: u64) -> Self {
+        Self(bits | 1)
+    }
+
+    #[inline(always)]
+    pub(crate) fn bits(self) -> u64 {
+        self.0
+    }
+
+    /// Never zero, which marks an empty lane.
+    #[inline(always)]
+    pub(super) fn tag(self) -> u8 {
+        ((self.0 >> 8) as u8).max(1)
+    }
+
+    /// Which of `buckets` the search starts in.
+    #[inline(always)]
+    pub(super) fn home(self, buckets: usize) -> usize {
+        ((u128::from(self.0) * buckets as u128) >> 64) as usize
+    }
+}
+
+/// Which of `shards`, a power of two, a hash or a hazard word belongs to.
+#[inline(always)]
+pub(super) fn shard_of(bits: u64, shards: usize) -> usize {
+    (bits as u32 >> 16) as usize & (shards - 1)
+}

@@ -1,0 +1,104 @@
+//! The words in which a thread announces what it is reading.
+//!
+//! | Word | Meaning | Holds back |
+//! |---|---|---|
+//! | zero | idle | nothing |
+//! | odd: a hash | searching | entries with that hash, and the shard's outgrown tables |
+//! | even: a shard and a slot | reading | that slot |
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+
+use super::once_box::OnceBox;
+use super::{KeyHash, SlotId, hash};
+use crate::sync::{self, AtomicU64, fence};
+
+const IDLE: u64 = 0;
+const READING: u64 = 2;
+const WORDS: usize = sync::size(4, 1);
+
+/// One thread's words: one for each read that is nested in another.
+#[derive(Default)]
+pub(super) struct Hazards {
+    words: [AtomicU64; WORDS],
+    deeper: OnceBox<Hazards>,
+}
+
+impl Hazards {
+    /// Announces a search for `hash`. Only the thread that the words belong to may call this.
+    #[inline(always)]
+    pub(super) fn search(&self, hash: KeyHash) -> Hazard<'_> {
+        let first = &self.words[0];
+        let word = if first.load(Relaxed) == IDLE { first } else { self.nested_word() };
+        // Pairs with the load in `claims`, which may see this and miss the `IDLE` before it.
+        word.store(hash.bits(), Release);
+        // Pairs with the fence in `before_scan`.
+        fence(SeqCst);
+        Hazard(word)
+    }
+
+    #[cold]
+    fn nested_word(&self) -> &AtomicU64 {
+        let mut level = self;
+        loop {
+            match level.words.iter().find(|word| word.load(Relaxed) == IDLE) {
+                Some(word) => return word,
+                None => level = level.deeper.get_or_init(Self::default),
+            }
+        }
+    }
+
+    /// What this thread claims in one shard of `shards`. Call [`before_scan`] first.
+    pub(super) fn claims(&self, shard: usize, shards: usize) -> impl Iterator<Item = Claim> {
+        std::iter::successors(Some(self), |level| level.deeper.get())
+            .flat_map(|level| &level.words)
+            // Pairs with every store to a word: reads that it no longer covers have ended.
+            .map(|word| word.load(Acquire))
+            .filter(move |&word| word != IDLE && hash::shard_of(word, shards) == shard)
+            .map(|word| match word & 1 {
+                1 => Claim::Searching(KeyHash::from_bits(word)),
+                _ => Claim::Reading(SlotId::new((word >> 32) as u32)),
+            })
+    }
+}
+
+impl Drop for Hazards {
+    /// Unwinds the chain with a loop, as it is as long as reads were once nested deep.
+    fn drop(&mut self) {
+        let mut next = self.deeper.take();
+        while let Some(mut level) = next {
+            next = level.deeper.take();
+        }
+    }
+}
+
+/// Ensures that each reader either shows in the scan that follows or sees every earlier unlink.
+pub(super) fn before_scan() {
+    // Pairs with the fence in `search`.
+    fence(SeqCst);
+}
+
+pub(super) enum Claim {
+    Searching(KeyHash),
+    Reading(SlotId),
+}
+
+/// An announcement, withdrawn on drop.
+pub(super) struct Hazard<'a>(&'a AtomicU64);
+
+impl Hazard<'_> {
+    /// Gives up everything except slot `id`, which holds the hash that was searched for.
+    #[inline(always)]
+    pub(super) fn narrow(&self, hash: KeyHash, id: SlotId) {
+        let word = u64::from(id.get()) << 32 | hash.bits() & KeyHash::SHARD_BITS | READING;
+        // Pairs with the load in `claims`: the search is over before what it used is freed.
+        self.0.store(word, Release);
+    }
+}
+
+impl Drop for Hazard<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // Pairs with the load in `claims`: the read is over before the slot is emptied.
+        self.0.store(IDLE, Release);
+    }
+}

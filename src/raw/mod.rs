@@ -1,0 +1,50 @@
+//! Sharded storage that many threads read without a lock. All of the crate's `unsafe` is here,
+//! and no use of this module's interface, however wrong, is undefined behaviour.
+//!
+//! # The life of a slot
+//!
+//! ```text
+//! free --fill, link--> linked --unlink--> retired --no hazard, no pin--> free
+//! ```
+//!
+//! Only the holder of a shard's lock moves a slot along. Key and value are written while the slot
+//! is free and are immutable until it is free again.
+//!
+//! # Who may touch what
+//!
+//! | Memory | May be read by a thread that |
+//! |---|---|
+//! | index table, chunk directory, any slot's header | holds the lock, or *searches* the shard |
+//! | a slot's key, value and timer | holds the lock, searches for its hash, *reads* it, or has pinned it |
+//!
+//! A reader announces the hash it is about to search for in a [hazard] word, and
+//! issues a fence. The lock holder unlinks, issues a fence, and looks at every hazard word before
+//! it frees anything. Whichever fence comes first, either the reader cannot find what was
+//! unlinked, or the lock holder sees the announcement. Having found its entry, the reader narrows
+//! the word to that one slot. That needs no second fence, since both words cover the slot.
+
+#![allow(unsafe_code)]
+
+mod cpu;
+mod hash;
+mod hazard;
+mod once_box;
+mod per_thread;
+mod reader;
+mod slab;
+mod slot;
+mod store;
+mod swappable;
+mod table;
+mod thread_id;
+mod timer;
+mod writer;
+
+pub(crate) use hash::KeyHash;
+pub(crate) use reader::{Found, Reader};
+pub(crate) use slot::{SlotId, Usage};
+pub(crate) use store::{Payload, Store};
+pub(crate) use table::Table;
+pub(crate) use thread_id::thread_token;
+pub(crate) use timer::{Deadlines, NEVER, Timer};
+pub(crate) use writer::{Entries, Pinned, Writer};

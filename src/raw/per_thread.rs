@@ -1,0 +1,76 @@
+//! One record for each thread, owned by the cache, so that neither outliving the other leaks.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::once_box::OnceBox;
+use super::thread_id;
+use crate::sync::{self, AtomicUsize};
+
+const FANOUT: usize = sync::size(64, 2);
+
+/// Holds the records of `FANOUT` consecutive thread numbers. Higher numbers are further down.
+struct Node<T> {
+    records: [OnceBox<T>; FANOUT],
+    children: [OnceBox<Node<T>>; FANOUT],
+}
+
+impl<T> Node<T> {
+    fn new() -> Self {
+        Self {
+            records: std::array::from_fn(|_| OnceBox::default()),
+            children: std::array::from_fn(|_| OnceBox::default()),
+        }
+    }
+
+    /// Walks to the cell for `id`, taking each step with `descend`.
+    fn cell<'a>(
+        &'a self,
+        id: usize,
+        descend: impl Fn(&'a OnceBox<Self>) -> Option<&'a Self>,
+    ) -> Option<&'a OnceBox<T>> {
+        let (mut node, mut path) = (self, id / FANOUT);
+        while path != 0 {
+            node = descend(&node.children[path % FANOUT])?;
+            path /= FANOUT;
+        }
+        Some(&node.records[id % FANOUT])
+    }
+}
+
+pub(super) struct PerThread<T> {
+    root: Node<T>,
+    /// Above every number that has a record. It is raised before the record is published, so the
+    /// fences that order a hazard before a scan order this too.
+    limit: AtomicUsize,
+}
+
+impl<T> PerThread<T> {
+    pub(super) fn new() -> Self {
+        Self { root: Node::new(), limit: AtomicUsize::new(0) }
+    }
+
+    /// Calls `f` with a record that no other thread is given until `f` returns.
+    #[inline(always)]
+    pub(super) fn with<R>(&self, init: impl FnOnce() -> T, f: impl FnOnce(&T) -> R) -> R {
+        match self.root.records.get(thread_id::current()).and_then(OnceBox::get) {
+            Some(record) => f(record),
+            None => self.find_or_register(init, f),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn find_or_register<R>(&self, init: impl FnOnce() -> T, f: impl FnOnce(&T) -> R) -> R {
+        thread_id::with(|id| {
+            let cell = self.root.cell(id, |child| Some(child.get_or_init(Node::new)));
+            f(cell.expect("every step succeeds").get_or_init(|| {
+                self.limit.fetch_max(id + 1, Relaxed);
+                init()
+            }))
+        })
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &T> {
+        (0..self.limit.load(Relaxed)).filter_map(|id| self.root.cell(id, OnceBox::get)?.get())
+    }
+}

@@ -1,0 +1,150 @@
+//! Slots in chunks that never move, and the directory that finds them by id.
+
+use std::alloc::{self, Layout};
+use std::ptr::{self, NonNull};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use super::slot::Slot;
+use super::{SlotId, Timer};
+use crate::sync::{self, AtomicPtr};
+
+/// Owns `len` values that start on a cache line, and that other threads point into.
+pub(super) struct Block<T> {
+    start: NonNull<T>,
+    len: usize,
+}
+
+impl<T> Block<T> {
+    fn layout(len: usize) -> Layout {
+        let layout = Layout::array::<T>(len).and_then(|array| array.align_to(64));
+        layout.ok().filter(|layout| layout.size() != 0).expect("a chunk has a valid size")
+    }
+
+    /// Allocates a block, and gives it to `cell` until `unpublish`.
+    fn publish(cell: &AtomicPtr<T>, len: usize, new: fn() -> T) {
+        let layout = Self::layout(len);
+        // SAFETY: the layout's size is not zero.
+        let start = unsafe { alloc::alloc(layout) }.cast::<T>();
+        if start.is_null() {
+            alloc::handle_alloc_error(layout);
+        }
+        for offset in 0..len {
+            // SAFETY: within the allocation, which nobody else has seen.
+            unsafe { start.add(offset).write(new()) };
+        }
+        // Pairs with the load in `element`.
+        cell.store(start, Release);
+    }
+
+    /// # Safety
+    /// `cell` is null or was published with `len`, and no copy of it is unpublished too.
+    unsafe fn unpublish(cell: &AtomicPtr<T>, len: usize) -> Option<Self> {
+        NonNull::new(cell.swap(ptr::null_mut(), Relaxed)).map(|start| Self { start, len })
+    }
+
+    /// # Safety
+    /// `cell` is null or was published with more than `offset`, and that block outlives `'a`.
+    #[inline(always)]
+    unsafe fn element<'a>(cell: &AtomicPtr<T>, offset: usize) -> Option<&'a T> {
+        // Pairs with the store in `publish`.
+        let start = NonNull::new(cell.load(Acquire))?;
+        // SAFETY: as the caller promises.
+        Some(unsafe { start.add(offset).as_ref() })
+    }
+}
+
+impl<T> Drop for Block<T> {
+    fn drop(&mut self) {
+        // SAFETY: `publish` allocated and filled it with this length, and callers of `element`
+        // have promised to be gone by now.
+        unsafe {
+            ptr::slice_from_raw_parts_mut(self.start.as_ptr(), self.len).drop_in_place();
+            alloc::dealloc(self.start.as_ptr().cast(), Self::layout(self.len));
+        }
+    }
+}
+
+/// The memory of a chunk that is no longer in the directory.
+pub(super) type ChunkMemory<K, V> = (Option<Block<Slot<K, V>>>, Option<Block<Timer>>);
+
+/// Each pointer is null or a block of `Directory::CHUNK` elements.
+struct Chunk<K, V> {
+    slots: AtomicPtr<Slot<K, V>>,
+    /// Allocated when an entry here first has a deadline.
+    timers: AtomicPtr<Timer>,
+}
+
+/// Points to chunks but does not own them: a shard's current directory does, by `release`.
+pub(super) struct Directory<K, V> {
+    chunks: Box<[Chunk<K, V>]>,
+}
+
+impl<K, V> Directory<K, V> {
+    /// Slots in a chunk: a power of two that fills about a page.
+    pub(super) const CHUNK: usize = {
+        let fit = 4096 / size_of::<Slot<K, V>>();
+        sync::size(if fit == 0 { 1 } else { 1 << fit.ilog2() }, 2)
+    };
+
+    pub(super) fn empty() -> Self {
+        Self { chunks: Box::default() }
+    }
+
+    /// A copy with room for `len` chunks. For the writer only.
+    pub(super) fn resized(&self, len: usize) -> Self {
+        let copy = |index: usize| {
+            let old = self.chunks.get(index);
+            Chunk {
+                slots: AtomicPtr::new(old.map_or(ptr::null_mut(), |old| old.slots.load(Relaxed))),
+                timers: AtomicPtr::new(old.map_or(ptr::null_mut(), |old| old.timers.load(Relaxed))),
+            }
+        };
+        Self { chunks: (0..len).map(copy).collect() }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.chunks.len()
+    }
+
+    /// For the writer only.
+    pub(super) fn is_allocated(&self, chunk: usize) -> bool {
+        self.chunks.get(chunk).is_some_and(|chunk| !chunk.slots.load(Relaxed).is_null())
+    }
+
+    pub(super) fn allocate(&self, chunk: usize) {
+        Block::publish(&self.chunks[chunk].slots, Self::CHUNK, Slot::vacant);
+    }
+
+    pub(super) fn allocate_timer(&self, id: SlotId) {
+        let timers = &self.chunks[id.index() / Self::CHUNK].timers;
+        if timers.load(Relaxed).is_null() {
+            Block::publish(timers, Self::CHUNK, Timer::default);
+        }
+    }
+
+    /// # Safety
+    /// This is the shard's current directory.
+    pub(super) unsafe fn release(&self, chunk: usize) -> ChunkMemory<K, V> {
+        let Chunk { slots, timers } = &self.chunks[chunk];
+        // SAFETY: both were published with this length, and older copies never release.
+        unsafe { (Block::unpublish(slots, Self::CHUNK), Block::unpublish(timers, Self::CHUNK)) }
+    }
+
+    /// # Safety
+    /// The memory of the slot's chunk, if it has any, outlives `'a`.
+    #[inline(always)]
+    pub(super) unsafe fn slot<'a>(&self, id: SlotId) -> Option<&'a Slot<K, V>> {
+        let chunk = self.chunks.get(id.index() / Self::CHUNK)?;
+        // SAFETY: the offset is within a chunk, and the caller promises the rest.
+        unsafe { Block::element(&chunk.slots, id.index() % Self::CHUNK) }
+    }
+
+    /// # Safety
+    /// As for `slot`.
+    #[inline]
+    pub(super) unsafe fn timer<'a>(&self, id: SlotId) -> Option<&'a Timer> {
+        let chunk = self.chunks.get(id.index() / Self::CHUNK)?;
+        // SAFETY: the offset is within a chunk, and the caller promises the rest.
+        unsafe { Block::element(&chunk.timers, id.index() % Self::CHUNK) }
+    }
+}

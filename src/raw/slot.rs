@@ -1,0 +1,158 @@
+//! The place where one entry lives.
+
+use std::mem::MaybeUninit;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use super::KeyHash;
+use crate::sync::{AtomicBool, AtomicU8, AtomicU16, AtomicU32, AtomicU64, UnsafeCell};
+
+/// Names a slot within its shard. Ids are dense, so they index side arrays too.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct SlotId(u32);
+
+impl SlotId {
+    #[inline(always)]
+    pub(crate) const fn new(id: u32) -> Self {
+        Self(id)
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(self) -> u32 {
+        self.0
+    }
+
+    #[inline(always)]
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// The words through which readers and the policy speak of an entry. Storage only clears them.
+#[derive(Clone, Copy)]
+pub(crate) struct Usage<'a> {
+    pub(crate) stamp: &'a AtomicU32,
+    pub(crate) hits: &'a AtomicU8,
+}
+
+/// Sixteen bytes of header, which is always valid to read, and then the entry, which is not.
+#[repr(C)]
+pub(super) struct Slot<K, V> {
+    /// The hash of the latest entry, or zero before the first.
+    hash: AtomicU64,
+    stamp: AtomicU32,
+    /// Raised under the shard's lock only.
+    pins: AtomicU16,
+    hits: AtomicU8,
+    timed: AtomicBool,
+    pair: UnsafeCell<MaybeUninit<(K, V)>>,
+}
+
+impl<K, V> Slot<K, V> {
+    pub(super) fn vacant() -> Self {
+        Self {
+            hash: AtomicU64::new(0),
+            stamp: AtomicU32::new(0),
+            pins: AtomicU16::new(0),
+            hits: AtomicU8::new(0),
+            timed: AtomicBool::new(false),
+            pair: UnsafeCell::new(MaybeUninit::uninit()),
+        }
+    }
+
+    /// # Safety
+    /// The caller holds the shard's lock, and the slot is free.
+    #[inline]
+    pub(super) unsafe fn fill(&self, hash: KeyHash, pair: (K, V), timed: bool) {
+        // SAFETY: nobody reads the pair of a free slot.
+        self.pair.with_mut(|cell| unsafe { cell.write(MaybeUninit::new(pair)) });
+        self.stamp.store(0, Relaxed);
+        self.hits.store(0, Relaxed);
+        self.timed.store(timed, Relaxed);
+        // Pairs with the load in `holds`.
+        self.hash.store(hash.bits(), Release);
+    }
+
+    /// # Safety
+    /// The slot is filled, nobody else can read its pair, and it counts as free from here on.
+    #[inline]
+    pub(super) unsafe fn take(&self) -> (K, V) {
+        // SAFETY: as the caller promises.
+        self.pair.with_mut(|cell| unsafe { cell.read().assume_init() })
+    }
+
+    /// # Safety
+    /// The slot is filled, and is not emptied until `f` returns.
+    #[inline(always)]
+    pub(super) unsafe fn read<R>(&self, f: impl FnOnce(&K, &V) -> R) -> R {
+        self.pair.with(
+            #[inline(always)]
+            |cell| {
+                // SAFETY: as the caller promises. A filled pair is never written.
+                let (key, value) = unsafe { (*cell).assume_init_ref() };
+                f(key, value)
+            },
+        )
+    }
+
+    /// For a reader, who may have come here by an id that has since been reused.
+    #[inline(always)]
+    pub(super) fn holds(&self, hash: KeyHash) -> bool {
+        // Pairs with the store in `fill`: a reader who sees a later entry's hash sees that entry
+        // whole, and sees that the one it came for was unlinked.
+        self.hash.load(Acquire) == hash.bits()
+    }
+
+    /// For those who know that the slot is not being refilled.
+    #[inline(always)]
+    pub(super) fn hash(&self) -> KeyHash {
+        KeyHash::from_bits(self.hash.load(Relaxed))
+    }
+
+    #[inline(always)]
+    pub(super) fn usage(&self) -> Usage<'_> {
+        Usage { stamp: &self.stamp, hits: &self.hits }
+    }
+
+    #[inline(always)]
+    pub(super) fn is_timed(&self) -> bool {
+        self.timed.load(Relaxed)
+    }
+
+    /// # Panics
+    /// If the count is at its limit.
+    pub(super) fn pin(&self) {
+        let raised = self.pins.fetch_update(Relaxed, Relaxed, |pins| pins.checked_add(1));
+        assert!(raised.is_ok(), "more than 65,535 calls are working on one entry at once");
+    }
+
+    /// Takes a pointer because the chunk may be freed before this returns.
+    ///
+    /// # Safety
+    /// The caller holds a pin on `slot`, and gives it up.
+    pub(super) unsafe fn unpin(slot: *const Self) {
+        // SAFETY: the pin keeps the chunk allocated up to the subtraction.
+        let pins = unsafe { &(*slot).pins };
+        // Pairs with the load in `is_pinned`: the reads are over before the slot is emptied.
+        pins.fetch_sub(1, Release);
+    }
+
+    #[inline]
+    pub(super) fn is_pinned(&self) -> bool {
+        // Pairs with the subtraction in `unpin`.
+        self.pins.load(Acquire) != 0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_pin_count_refuses_to_wrap() {
+        let slot = Slot::<(), ()>::vacant();
+        slot.pins.store(u16::MAX - 1, Relaxed);
+        slot.pin();
+        assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| slot.pin())).is_err());
+        assert_eq!(slot.pins.load(Relaxed), u16::MAX);
+    }
+}

@@ -1,0 +1,146 @@
+//! Looking at a locked shard's entries, and holding on to one beyond the lock.
+
+use std::marker::PhantomData;
+
+use crate::raw::slab::Directory;
+use crate::raw::slot::Slot;
+use crate::raw::store::Published;
+use crate::raw::{KeyHash, Payload, SlotId, Table, Timer, Usage, cpu};
+
+/// A shard that does not change for `'w`. Methods panic on an id whose chunk is not allocated.
+pub(crate) struct Entries<'w, K, V> {
+    pub(super) table: &'w Table,
+    pub(super) directory: &'w Directory<K, V>,
+    _this_thread_only: PhantomData<*const ()>,
+}
+
+impl<'w, K, V> Entries<'w, K, V> {
+    /// # Safety
+    /// The caller holds the shard's lock, and for `'w` neither unlocks it nor frees anything.
+    #[inline(always)]
+    pub(super) unsafe fn new<P: Payload>(published: &'w Published<K, V, P>) -> Self {
+        // SAFETY: only the lock holder frees these.
+        let (table, directory) = unsafe { (published.table.load(), published.directory.load()) };
+        Self { table, directory, _this_thread_only: PhantomData }
+    }
+
+    #[inline(always)]
+    pub(super) fn slot(&self, id: SlotId) -> &'w Slot<K, V> {
+        // SAFETY: nothing is freed during `'w`.
+        unsafe { self.directory.slot(id) }.expect("the slot exists")
+    }
+
+    #[inline]
+    pub(super) fn timer_of(&self, id: SlotId) -> &'w Timer {
+        // SAFETY: nothing is freed during `'w`.
+        unsafe { self.directory.timer(id) }.expect("the timer exists")
+    }
+
+    #[inline]
+    pub(crate) fn find(&self, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> Option<SlotId> {
+        self.table.find(hash, |candidate| {
+            let id = SlotId::new(candidate.id);
+            let slot = self.slot(id);
+            // SAFETY: the slot is linked, and stays so during `'w`.
+            (slot.hash() == hash && unsafe { slot.read(|key, _| is_key(key)) }).then_some(id)
+        })
+    }
+
+    /// Every linked entry that has `hash`.
+    pub(crate) fn with_hash(&self, hash: KeyHash) -> Vec<SlotId> {
+        let mut ids = Vec::new();
+        self.table.find(hash, |candidate| {
+            let id = SlotId::new(candidate.id);
+            ids.extend((self.hash(id) == hash).then_some(id));
+            None::<()>
+        });
+        ids
+    }
+
+    /// Adds the next few hashes, from `from` upwards, to `hashes`, and says where to go on from.
+    /// The place stays good however the table is rebuilt.
+    pub(crate) fn hashes_from(&self, from: KeyHash, hashes: &mut Vec<KeyHash>) -> Option<KeyHash> {
+        let (ids, last) = self.table.ids_from(from);
+        let nearby = ids.map(|id| self.hash(SlotId::new(id)));
+        hashes.extend(nearby.filter(|hash| (from..=last).contains(hash)));
+        last.bits().checked_add(1).map(KeyHash::from_bits)
+    }
+
+    pub(crate) fn ids(&self) -> impl Iterator<Item = SlotId> + use<'w, K, V> {
+        self.table.ids().map(SlotId::new)
+    }
+
+    #[inline]
+    pub(crate) fn hash(&self, id: SlotId) -> KeyHash {
+        self.slot(id).hash()
+    }
+
+    #[inline]
+    pub(crate) fn usage(&self, id: SlotId) -> Usage<'w> {
+        self.slot(id).usage()
+    }
+
+    #[inline]
+    pub(crate) fn timer(&self, id: SlotId) -> Option<&'w Timer> {
+        self.slot(id).is_timed().then(|| self.timer_of(id))
+    }
+
+    /// Starts to fetch a slot. Any id will do.
+    #[inline]
+    pub(crate) fn prefetch(&self, id: SlotId) {
+        // SAFETY: nothing is freed during `'w`.
+        if let Some(slot) = unsafe { self.directory.slot(id) } {
+            cpu::prefetch(slot);
+        }
+    }
+
+    /// The caller must choose an `'a` that the store outlives.
+    pub(super) fn pin<'a>(&self, id: SlotId) -> Pinned<'a, K, V> {
+        let slot = self.slot(id);
+        assert!(self.table.contains(slot.hash(), id.get()), "only a linked entry can be pinned");
+        let timer = self.timer(id).map_or(std::ptr::null(), std::ptr::from_ref);
+        slot.pin();
+        Pinned { id, slot, timer, _store: PhantomData }
+    }
+}
+
+/// An entry that stays where it is for as long as this lives, so its id names no other.
+pub(crate) struct Pinned<'a, K, V> {
+    id: SlotId,
+    // Pointers, as references would have to stay valid for the whole of a call that drops `self`.
+    slot: *const Slot<K, V>,
+    timer: *const Timer,
+    _store: PhantomData<&'a ()>,
+}
+
+impl<K, V> Pinned<'_, K, V> {
+    fn slot(&self) -> &Slot<K, V> {
+        // SAFETY: a pinned slot is not freed, so nor is its chunk, and the store is borrowed.
+        unsafe { &*self.slot }
+    }
+
+    pub(crate) fn id(&self) -> SlotId {
+        self.id
+    }
+
+    pub(crate) fn hash(&self) -> KeyHash {
+        self.slot().hash()
+    }
+
+    pub(crate) fn read<R>(&self, f: impl FnOnce(&K, &V) -> R) -> R {
+        // SAFETY: the slot was linked when it was pinned, and is not emptied while it is.
+        unsafe { self.slot().read(f) }
+    }
+
+    pub(crate) fn timer(&self) -> Option<&Timer> {
+        // SAFETY: it is null, or lives as long as the slot's chunk.
+        unsafe { self.timer.as_ref() }
+    }
+}
+
+impl<K, V> Drop for Pinned<'_, K, V> {
+    fn drop(&mut self) {
+        // SAFETY: the slot is pinned until this takes effect.
+        unsafe { Slot::unpin(self.slot) };
+    }
+}

@@ -1,0 +1,49 @@
+//! Telling users what came and went.
+
+/// Why a value left the cache.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum RemovalCause {
+    /// The policy chose it, to make room or to meet a lower capacity.
+    Evicted,
+    /// Its time was up. This is the cause whichever call came across it.
+    Expired,
+    /// It was removed by key, or by `retain`.
+    Removed,
+    /// Another value was written to its key, even one that was then refused.
+    Replaced,
+    /// The cache was cleared.
+    Cleared,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Event {
+    Inserted,
+    Left(RemovalCause),
+}
+
+type OnInsert<K, V> = Box<dyn Fn(&K, &V) + Send + Sync>;
+type OnRemoval<K, V> = Box<dyn Fn(&K, &V, RemovalCause) + Send + Sync>;
+
+pub(crate) struct Listeners<K, V> {
+    pub(crate) insert: Option<OnInsert<K, V>>,
+    pub(crate) removal: Option<OnRemoval<K, V>>,
+}
+
+impl<K, V> Listeners<K, V> {
+    #[inline]
+    pub(super) fn want(&self, event: Event) -> bool {
+        match event {
+            Event::Inserted => self.insert.is_some(),
+            Event::Left(_) => self.removal.is_some(),
+        }
+    }
+
+    pub(super) fn notify(&self, event: Event, key: &K, value: &V) {
+        match (event, &self.insert, &self.removal) {
+            (Event::Inserted, Some(listener), _) => listener(key, value),
+            (Event::Left(cause), _, Some(listener)) => listener(key, value, cause),
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! Operations on the whole cache, done a shard at a time.
+
+use super::locked::Locked;
+use super::{RemovalCause, Shards};
+use crate::policy::{Replacement, ShardState};
+use crate::unwind::FirstPanic;
+
+/// Entries expired under one hold of a lock.
+const EXPIRED_PER_HOLD: usize = 4096;
+
+impl<K, V> Shards<K, V> {
+    /// Calls `f` on each shard in turn, and settles what is owed after each.
+    pub(super) fn each<R>(&self, mut f: impl FnMut(&mut Locked<'_, '_, K, V>) -> R) -> Vec<R> {
+        (0..self.count()).map(|index| self.call(|call| f(&mut call.lock(index)))).collect()
+    }
+
+    pub(crate) fn clear(&self) {
+        let mut panics = FirstPanic::default();
+        for index in 0..self.count() {
+            // A listener's panic must not leave the other shards full.
+            panics.catch(|| self.call(|call| call.lock(index).clear()));
+        }
+        panics.resume();
+    }
+
+    pub(crate) fn run_pending_tasks(&self) {
+        for index in 0..self.count() {
+            while !self.call(|call| call.lock(index).run_pending_tasks()) {}
+        }
+    }
+
+    pub(crate) fn set_capacity(&self, capacity: u64) {
+        self.budget.set_capacity(capacity);
+        // Waits for the writes that are still going by the old capacity.
+        (0..self.count()).for_each(|index| drop(self.store.lock(index)));
+        // A listener's panic must not leave the cache over its capacity.
+        let mut panics = FirstPanic::default();
+        let mut more = true;
+        while std::mem::take(&mut more) {
+            panics.catch(|| self.call(|call| more = call.shed_excess()));
+        }
+        panics.catch(|| {
+            self.each(|shard| {
+                shard.fit_policy();
+                shard.reclaim_soon();
+            });
+        });
+        panics.resume();
+    }
+
+    pub(crate) fn states(&self) -> Vec<ShardState> {
+        self.each(|shard| {
+            shard.replay_all();
+            shard.writer.state().order.policy.state()
+        })
+    }
+
+    /// ARC's target for T1, as a share of the cache.
+    #[cfg(feature = "snapshot")]
+    pub(crate) fn target_share(&self) -> f64 {
+        let target: f64 = self.states().iter().map(|state| state.target).sum();
+        (target / self.capacity().max(1) as f64).min(1.0)
+    }
+
+    #[cfg(feature = "snapshot")]
+    pub(crate) fn set_target_share(&self, share: f64) {
+        self.each(|shard| {
+            let target = share * shard.size() as f64;
+            shard.writer.state_mut().order.policy.set_target(target);
+        });
+    }
+}
+
+impl<K, V> Locked<'_, '_, K, V> {
+    /// Replays every thread's hits.
+    pub(super) fn replay_all(&mut self) {
+        let index = self.writer.index();
+        let (entries, state) = self.writer.split();
+        for local in self.call.shards.store.locals() {
+            state.order.replay(&entries, &local.rings[index]);
+        }
+    }
+
+    /// False if there is more to do.
+    fn run_pending_tasks(&mut self) -> bool {
+        self.replay_all();
+        self.forget_stale_outcomes();
+        self.reclaim_soon();
+        !(0..EXPIRED_PER_HOLD).all(|_| self.expire_one())
+    }
+
+    fn clear(&mut self) {
+        self.overrule_all_loads();
+        let ids: Vec<_> = self.writer.state().order.policy.tiers().into_iter().flatten().collect();
+        for id in ids {
+            let cause =
+                if self.has_expired(id) { RemovalCause::Expired } else { RemovalCause::Cleared };
+            self.remove(id, cause);
+        }
+        self.writer.state_mut().order.policy.fit(0);
+        self.reclaim_soon();
+    }
+}

@@ -1,0 +1,245 @@
+//! Storing and removing by key.
+
+use std::mem;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::listeners::Event;
+use super::locked::Locked;
+use super::room::Short;
+use super::{Call, Flight, RemovalCause, Ticket};
+use crate::expiry::Wheel;
+use crate::policy::{Replacement, Standing};
+use crate::raw::{Deadlines, KeyHash, NEVER, Pinned, SlotId};
+
+/// Expired entries that a write takes out in passing: more than it adds, so they never pile up.
+const EXPIRED_PER_WRITE: usize = 4;
+
+/// What an insert did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum InsertOutcome {
+    /// The key had no value, and now has this one.
+    Added,
+    /// This value took the place of another.
+    Replaced,
+    /// The value was not stored, as it outweighs the whole cache or has a lifetime of zero. The
+    /// key's older value is gone all the same.
+    Refused,
+}
+
+/// What must hold of a key for a change to go ahead.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Expect {
+    Anything,
+    /// This is its entry, which the caller has pinned, or it has none.
+    Entry(Option<SlotId>),
+    /// Nobody has written or removed it since this load began.
+    Flight(Ticket),
+}
+
+/// The key was not as expected, and nothing was changed.
+pub(crate) struct Conflict;
+
+/// An entry on its way in. The caller owns it, so what is not stored is dropped outside any lock.
+pub(crate) struct Write<K, V> {
+    pub(crate) hash: KeyHash,
+    /// Taken when it is stored.
+    pub(crate) pair: Option<(K, V)>,
+    /// At least one.
+    pub(crate) weight: u64,
+    pub(crate) deadlines: Option<Deadlines>,
+    pub(crate) expect: Expect,
+    /// How the policy is to take a new key. It is asked once, if this does not say.
+    pub(crate) standing: Option<Standing>,
+    /// The flight named in `expect`, which the write ends whatever else comes of it.
+    pub(crate) landed: Option<Flight<K, V>>,
+}
+
+impl<'a, K, V> Call<'a, K, V> {
+    #[inline]
+    pub(crate) fn put(&mut self, write: &mut Write<K, V>) -> Result<InsertOutcome, Conflict>
+    where
+        K: Eq,
+    {
+        let attempt = self.lock_for(write.hash).try_put(write);
+        attempt.unwrap_or_else(|_| self.put_across_shards(write))
+    }
+
+    /// Removes a key's entry, and says whether it had one.
+    pub(crate) fn remove(
+        &mut self,
+        hash: KeyHash,
+        is_key: impl Fn(&K) -> bool,
+        expect: Expect,
+    ) -> Result<bool, Conflict> {
+        let mut shard = self.lock_for(hash);
+        let id = shard.claim(hash, is_key, expect)?;
+        if let Some(id) = id {
+            shard.remove(id, RemovalCause::Removed);
+        }
+        if mem::needs_drop::<(K, V)>() {
+            shard.reclaim_soon();
+        }
+        Ok(id.is_some())
+    }
+
+    /// Removes a key's entry, and keeps it readable. Pass it to [`release`](Self::release) after.
+    pub(crate) fn take(
+        &mut self,
+        hash: KeyHash,
+        is_key: impl Fn(&K) -> bool,
+    ) -> Option<Pinned<'a, K, V>> {
+        let mut shard = self.lock_for(hash);
+        let Ok(Some(id)) = shard.claim(hash, is_key, Expect::Anything) else {
+            shard.reclaim_soon();
+            return None;
+        };
+        let entry = shard.writer.pin(id);
+        shard.remove(id, RemovalCause::Removed);
+        Some(entry)
+    }
+
+    /// Keeps a key's live entry readable, without changing it.
+    pub(crate) fn pin(
+        &mut self,
+        hash: KeyHash,
+        is_key: impl Fn(&K) -> bool,
+    ) -> Option<Pinned<'a, K, V>> {
+        let mut shard = self.lock_for(hash);
+        shard.find_live(hash, is_key).map(|id| shard.writer.pin(id))
+    }
+}
+
+impl<K, V> Locked<'_, '_, K, V> {
+    /// Finds the live entry of a key that is about to change, and overrules any load of it.
+    /// This is where `Eq` runs.
+    #[inline]
+    fn claim(
+        &mut self,
+        hash: KeyHash,
+        is_key: impl Fn(&K) -> bool,
+        expect: Expect,
+    ) -> Result<Option<SlotId>, Conflict> {
+        let id = self.find_live(hash, &is_key);
+        match expect {
+            Expect::Flight(ticket) if self.writer.state().flights.is_current(hash, ticket) => {}
+            Expect::Flight(_) => return Err(Conflict),
+            Expect::Entry(expected) if expected != id => return Err(Conflict),
+            Expect::Entry(_) | Expect::Anything => self.overrule_loads(hash, is_key),
+        }
+        Ok(id)
+    }
+
+    /// Carries out `write`, unless the room for it has to come from other shards.
+    #[inline]
+    pub(super) fn try_put(
+        &mut self,
+        write: &mut Write<K, V>,
+    ) -> Result<Result<InsertOutcome, Conflict>, Short>
+    where
+        K: Eq,
+    {
+        let _ = (0..EXPIRED_PER_WRITE).all(|_| self.expire_one());
+        let (key, _) = write.pair.as_ref().expect("a write is stored once");
+        let result = match self.claim(write.hash, |other| key == other, write.expect) {
+            Ok(old) if self.refuses(write) => Ok(self.refuse(old)),
+            Ok(old) => Ok(self.store(write, old)?),
+            Err(conflict) => Err(conflict),
+        };
+        if let Expect::Flight(ticket) = write.expect {
+            write.landed = self.writer.state_mut().flights.remove(write.hash, ticket);
+        }
+        Ok(result)
+    }
+
+    #[inline]
+    fn refuses(&self, write: &Write<K, V>) -> bool {
+        write.weight > self.call.shards.budget.capacity()
+            || write.deadlines.is_some_and(|deadlines| Some(deadlines.expiry) <= self.call.now)
+    }
+
+    #[cold]
+    fn refuse(&mut self, old: Option<SlotId>) -> InsertOutcome {
+        if let Some(old) = old {
+            self.remove(old, RemovalCause::Replaced);
+        }
+        self.call.counters().refusals.add(1);
+        InsertOutcome::Refused
+    }
+
+    #[inline]
+    fn store(
+        &mut self,
+        write: &mut Write<K, V>,
+        old: Option<SlotId>,
+    ) -> Result<InsertOutcome, Short> {
+        let standing = match old {
+            Some(old) => self.make_way(old, write.weight)?,
+            None => {
+                let standing =
+                    *write.standing.get_or_insert_with(|| self.request(write.hash, write.weight));
+                self.make_room(write.weight, standing)?;
+                standing
+            }
+        };
+        let pair = write.pair.take().expect("a write is stored once");
+        let id = self.writer.link(write.hash, pair, write.deadlines, old);
+        self.call.spare -= write.weight;
+        self.enlist(
+            id,
+            write.weight,
+            standing,
+            write.deadlines.map_or(NEVER, |deadlines| deadlines.expiry),
+        );
+        self.call.counters().inserts.add(1);
+        self.announce(id, Event::Inserted);
+        Ok(if old.is_some() { InsertOutcome::Replaced } else { InsertOutcome::Added })
+    }
+
+    #[inline]
+    fn request(&mut self, hash: KeyHash, weight: u64) -> Standing {
+        let size = self.size();
+        let standing = self.writer.state_mut().order.policy.request(hash, weight, size);
+        self.call.counters().ghost_hits.add(standing.ghost.is_some().into());
+        standing
+    }
+
+    /// Gathers `weight` for the successor of `old`, and returns the standing that it inherits.
+    ///
+    /// Readers go on finding `old` meanwhile, but the policy and the wheel do not, so it cannot be
+    /// chosen to make room for itself.
+    #[inline]
+    fn make_way(&mut self, old: SlotId, weight: u64) -> Result<Standing, Short> {
+        let state = self.writer.state_mut();
+        let (old_weight, standing) = (state.order.weight_of(old), state.order.remove(old));
+        if weight > old_weight {
+            if let Some(wheel) = &mut state.wheel {
+                wheel.cancel(old);
+            }
+            if let Err(short) = self.make_room(weight - old_weight, standing) {
+                let expiry = self
+                    .writer
+                    .entries()
+                    .timer(old)
+                    .map_or(NEVER, |timer| timer.deadlines().expiry);
+                self.enlist(old, old_weight, standing, expiry);
+                return Err(short);
+            }
+        }
+        self.note_departure(old, RemovalCause::Replaced);
+        // To the policy, writing a key again is one more hit on it.
+        let waiting = self.writer.entries().usage(old).hits.load(Relaxed);
+        Ok(Standing::with_hits(standing.hits.saturating_add(u32::from(waiting) + 1)))
+    }
+
+    /// Tells the policy and the wheel of a linked entry.
+    #[inline]
+    fn enlist(&mut self, id: SlotId, weight: u64, standing: Standing, expiry: u64) {
+        let (room, now) = (self.room(), self.call.now.unwrap_or(0));
+        let (entries, state) = self.writer.split();
+        state.order.insert(&entries, id, weight, standing, room);
+        if expiry != NEVER {
+            state.wheel.get_or_insert_with(|| Box::new(Wheel::new(now))).schedule(id, expiry);
+        }
+    }
+}

@@ -1,0 +1,30 @@
+//! Finishing a batch of users' callbacks when one of them panics.
+
+use std::any::Any;
+use std::panic::{self, AssertUnwindSafe};
+
+/// Holds the first panic of a batch until the rest of the batch has run.
+#[derive(Default)]
+pub(crate) struct FirstPanic(Option<Box<dyn Any + Send>>);
+
+impl FirstPanic {
+    pub(crate) fn catch(&mut self, f: impl FnOnce()) {
+        if let Err(payload) = panic::catch_unwind(AssertUnwindSafe(f)) {
+            self.0.get_or_insert(payload);
+        }
+    }
+
+    /// Drops the halves apart: two panics within one drop would abort the process.
+    pub(crate) fn drop_pair<K, V>(&mut self, (key, value): (K, V)) {
+        self.catch(|| drop(key));
+        self.catch(|| drop(value));
+    }
+
+    /// Passes the panic on, unless an earlier one is already on its way to the caller.
+    pub(crate) fn resume(self) {
+        match self.0 {
+            Some(payload) if !std::thread::panicking() => panic::resume_unwind(payload),
+            _ => {}
+        }
+    }
+}
