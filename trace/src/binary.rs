@@ -23,10 +23,7 @@ pub(crate) fn recognise(head: &[u8], hint: Option<Format>) -> Result<Format, Fau
         sightings.entry(word).or_default()[place % 2] += 1;
     }
     let words = |test: fn(usize, usize) -> bool| {
-        sightings
-            .values()
-            .filter(|&&[even, odd]| test(even, odd))
-            .count()
+        sightings.values().filter(|&&[even, odd]| test(even, odd)).count()
     };
     let (even, odd) = (words(|even, _| even > 0), words(|_, odd| odd > 0));
     let (fewer, more) = (even.min(odd), even.max(odd));
@@ -39,7 +36,8 @@ pub(crate) fn recognise(head: &[u8], hint: Option<Format>) -> Result<Format, Fau
         Ok(Format::U32Be)
     } else {
         Err(Fault::new(
-            "is binary, and the width of its keys is ambiguous; pass --format u32be or --format u64be",
+            "is binary, and the width of its keys is ambiguous; \
+             pass --format u32be or --format u64be",
         ))
     }
 }
@@ -52,11 +50,7 @@ pub(crate) struct BinaryReader<'a> {
 
 impl<'a> BinaryReader<'a> {
     pub(crate) fn new(input: Input<'a>, format: Format) -> Self {
-        Self {
-            bytes: input.into_bytes(),
-            format,
-            keys_read: 0,
-        }
+        Self { bytes: input.into_bytes(), format, keys_read: 0 }
     }
 
     pub(crate) fn format(&self) -> Format {

@@ -40,17 +40,11 @@ pub(crate) struct Fault {
 
 impl Fault {
     pub(crate) fn new(reason: impl Into<String>) -> Self {
-        Self {
-            line: None,
-            reason: reason.into(),
-        }
+        Self { line: None, reason: reason.into() }
     }
 
     pub(crate) fn at(line: u64, reason: impl Into<String>) -> Self {
-        Self {
-            line: Some(line),
-            reason: reason.into(),
-        }
+        Self { line: Some(line), reason: reason.into() }
     }
 
     pub(crate) fn no_requests() -> Self {
@@ -58,17 +52,11 @@ impl Fault {
     }
 
     pub(crate) fn advising(self, advice: &str) -> Self {
-        Self {
-            reason: format!("{}; {advice}", self.reason),
-            ..self
-        }
+        Self { reason: format!("{}; {advice}", self.reason), ..self }
     }
 
     pub(crate) fn in_file(self, file: &str) -> Error {
-        Error {
-            file: file.to_owned(),
-            fault: self,
-        }
+        Error { file: file.to_owned(), fault: self }
     }
 }
 

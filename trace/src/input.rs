@@ -43,17 +43,11 @@ pub(crate) struct Input<'a> {
 impl<'a> Input<'a> {
     fn new(mut source: impl Read + Send + 'a) -> io::Result<Self> {
         let mut head = Vec::new();
-        source
-            .by_ref()
-            .take(HEAD_BYTES as u64)
-            .read_to_end(&mut head)?;
+        source.by_ref().take(HEAD_BYTES as u64).read_to_end(&mut head)?;
         // A terminal would wait for a second end-of-file if it were read again.
         let ended = head.len() < HEAD_BYTES;
-        let rest: Box<dyn Read + Send> = if ended {
-            Box::new(io::empty())
-        } else {
-            Box::new(source)
-        };
+        let rest: Box<dyn Read + Send> =
+            if ended { Box::new(io::empty()) } else { Box::new(source) };
         Ok(Self { head, rest })
     }
 
@@ -66,10 +60,7 @@ impl<'a> Input<'a> {
             }
             [0xfd, b'7', b'z', b'X', ..] | [0xfd, b'7', b'z'] | [0xfd, b'7'] => {
                 let stream = Stream::new_stream_decoder(1 << MAX_WINDOW_LOG, CONCATENATED)?;
-                Self::new(Archive(
-                    "xz",
-                    XzDecoder::new_stream(stored.into_bytes(), stream),
-                ))
+                Self::new(Archive("xz", XzDecoder::new_stream(stored.into_bytes(), stream)))
             }
             [0x28, 0xb5, 0x2f, 0xfd, ..]
             | [0x28, 0xb5, 0x2f]
@@ -95,11 +86,7 @@ impl<'a> Input<'a> {
 
     pub(crate) fn refuse_foreign_file(&self) -> Result<(), Fault> {
         for &(offset, signature, kind) in FOREIGN_FILES {
-            if self
-                .head
-                .get(offset..)
-                .is_some_and(|bytes| bytes.starts_with(signature))
-            {
+            if self.head.get(offset..).is_some_and(|bytes| bytes.starts_with(signature)) {
                 return Err(Fault::new(format!(
                     "is {kind}, not a trace; give the trace itself, plain or as gzip, xz or zstd"
                 )));
@@ -111,10 +98,7 @@ impl<'a> Input<'a> {
     /// The UTF-16 that a byte-order mark declares, or that lines of ASCII are plainly written in.
     pub(crate) fn utf16(&self) -> Option<&'static Encoding> {
         let is_ascii_lines = |decode: fn([u8; 2]) -> u16| {
-            let mut units = self
-                .head
-                .chunks_exact(2)
-                .map(|pair| decode([pair[0], pair[1]]));
+            let mut units = self.head.chunks_exact(2).map(|pair| decode([pair[0], pair[1]]));
             units.clone().any(|unit| unit == u16::from(b'\n'))
                 && units.all(|unit| u8::try_from(unit).is_ok_and(|byte| !is_control(byte)))
         };
@@ -137,9 +121,8 @@ impl<'a> Input<'a> {
         let Some(encoding) = self.utf16() else {
             return self.into_bytes();
         };
-        let decoder = DecodeReaderBytesBuilder::new()
-            .encoding(Some(encoding))
-            .build(self.into_bytes());
+        let decoder =
+            DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(self.into_bytes());
         Box::new(BufReader::new(decoder))
     }
 }

@@ -70,9 +70,7 @@ pub fn read_all(path: impl AsRef<Path>, format: Option<Format>) -> Result<Vec<Re
 
 /// Like [`read_all`], keeping only the keys.
 pub fn read_keys(path: impl AsRef<Path>, format: Option<Format>) -> Result<Vec<u64>> {
-    Trace::open(path, &format.into())?
-        .map(|request| Ok(request?.key))
-        .collect()
+    Trace::open(path, &format.into())?.map(|request| Ok(request?.key)).collect()
 }
 
 /// A stream of requests, read in bounded memory.
@@ -120,12 +118,7 @@ impl<'a> Trace<'a> {
         let mut notes = Vec::new();
         let reader = Reader::new(source, Format::hinted_by(name), options, &mut notes)
             .map_err(|fault| fault.in_file(name))?;
-        Ok(Self {
-            name: name.to_owned(),
-            reader,
-            notes,
-            progress: Progress::NothingYet,
-        })
+        Ok(Self { name: name.to_owned(), reader, notes, progress: Progress::NothingYet })
     }
 
     /// The name used in errors.

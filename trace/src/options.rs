@@ -28,15 +28,8 @@ pub enum Format {
 
 impl Format {
     /// Every format.
-    pub const ALL: &[Self] = &[
-        Self::Arc,
-        Self::Keys,
-        Self::Sized,
-        Self::Csv,
-        Self::Tsv,
-        Self::U32Be,
-        Self::U64Be,
-    ];
+    pub const ALL: &[Self] =
+        &[Self::Arc, Self::Keys, Self::Sized, Self::Csv, Self::Tsv, Self::U32Be, Self::U64Be];
 
     /// The name that [`FromStr`] accepts.
     pub fn name(self) -> &'static str {
@@ -55,10 +48,7 @@ impl Format {
     pub(crate) fn hinted_by(file_name: &str) -> Option<Self> {
         let file_name = file_name.to_ascii_lowercase();
         let (_, extensions) = file_name.split_once('.')?;
-        match extensions
-            .rsplit('.')
-            .find(|part| !["gz", "xz", "zst"].contains(part))?
-        {
+        match extensions.rsplit('.').find(|part| !["gz", "xz", "zst"].contains(part))? {
             "lis" => Some(Self::Arc),
             extension => extension.parse().ok(),
         }
@@ -75,15 +65,10 @@ impl FromStr for Format {
     type Err = String;
 
     fn from_str(name: &str) -> Result<Self, String> {
-        let known = Self::ALL
-            .iter()
-            .find(|format| format.name().eq_ignore_ascii_case(name));
+        let known = Self::ALL.iter().find(|format| format.name().eq_ignore_ascii_case(name));
         known.copied().ok_or_else(|| {
             let names: Vec<_> = Self::ALL.iter().map(|format| format.name()).collect();
-            format!(
-                "unknown format {name:?}; the formats are {}",
-                names.join(", ")
-            )
+            format!("unknown format {name:?}; the formats are {}", names.join(", "))
         })
     }
 }
@@ -145,10 +130,7 @@ impl Options {
 
 impl From<Option<Format>> for Options {
     fn from(format: Option<Format>) -> Self {
-        Self {
-            format,
-            ..Self::default()
-        }
+        Self { format, ..Self::default() }
     }
 }
 

@@ -28,11 +28,7 @@ impl Zipf {
     pub fn new(keys: u64, exponent: f64, seed: u64) -> Self {
         let ranks = rand_distr::Zipf::new(keys as f64, exponent)
             .expect("a Zipf workload needs at least one key and an exponent of 0 or more");
-        Self {
-            ranks,
-            keys,
-            random: Xoshiro256PlusPlus::seed_from_u64(seed),
-        }
+        Self { ranks, keys, random: Xoshiro256PlusPlus::seed_from_u64(seed) }
     }
 }
 
@@ -69,11 +65,7 @@ impl HotSetWithScans {
     ///
     /// If `hot_keys` is 0.
     pub fn new(hot_keys: u64, seed: u64) -> Self {
-        Self {
-            hot: Zipf::new(hot_keys, 0.99, seed),
-            place_in_cycle: 0,
-            last_scanned: hot_keys - 1,
-        }
+        Self { hot: Zipf::new(hot_keys, 0.99, seed), place_in_cycle: 0, last_scanned: hot_keys - 1 }
     }
 
     /// The number of requests from the start of one cycle to the start of the next.

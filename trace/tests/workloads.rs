@@ -14,16 +14,11 @@ fn zipf_draws_each_key_as_often_as_its_rank_says() {
     const DRAWS: usize = 200_000;
     for exponent in [0.0, 0.99] {
         let mut counts = [0.0; 10];
-        Zipf::new(10, exponent, 1)
-            .take(DRAWS)
-            .for_each(|key| counts[key as usize] += 1.0);
+        Zipf::new(10, exponent, 1).take(DRAWS).for_each(|key| counts[key as usize] += 1.0);
         let weight = |rank: u32| f64::from(rank).powf(-exponent);
         let total: f64 = (1..=10).map(weight).sum();
         for (rank, count) in (1..).zip(counts) {
-            assert!(
-                (count / DRAWS as f64 - weight(rank) / total).abs() < 0.005,
-                "rank {rank}"
-            );
+            assert!((count / DRAWS as f64 - weight(rank) / total).abs() < 0.005, "rank {rank}");
         }
     }
 }
@@ -32,13 +27,6 @@ fn zipf_draws_each_key_as_often_as_its_rank_says() {
 fn each_cycle_ends_with_a_scan_of_new_keys() {
     let workload = HotSetWithScans::new(3, 1);
     assert_eq!(workload.cycle_len(), 15);
-    let scans = workload
-        .clone()
-        .take(30)
-        .enumerate()
-        .filter(|&(_, key)| workload.is_scan(key));
-    assert_eq!(
-        scans.collect::<Vec<_>>(),
-        [(12, 3), (13, 4), (14, 5), (27, 6), (28, 7), (29, 8)]
-    );
+    let scans = workload.clone().take(30).enumerate().filter(|&(_, key)| workload.is_scan(key));
+    assert_eq!(scans.collect::<Vec<_>>(), [(12, 3), (13, 4), (14, 5), (27, 6), (28, 7), (29, 8)]);
 }

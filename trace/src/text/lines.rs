@@ -93,16 +93,8 @@ impl<'a> Lines<'a> {
                 );
                 return Err(Fault::at(line.number, reason));
             }
-            if self.from_utf16
-                && line
-                    .text
-                    .windows(3)
-                    .any(|bytes| bytes == REPLACEMENT_CHARACTER)
-            {
-                return Err(Fault::at(
-                    line.number,
-                    "the UTF-16 text is truncated or damaged",
-                ));
+            if self.from_utf16 && line.text.windows(3).any(|bytes| bytes == REPLACEMENT_CHARACTER) {
+                return Err(Fault::at(line.number, "the UTF-16 text is truncated or damaged"));
             }
             if !line.is_filler() {
                 return Ok(true);

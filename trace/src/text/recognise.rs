@@ -18,9 +18,7 @@ pub(super) fn layout(
     options: &Options,
     notes: &mut Vec<String>,
 ) -> Result<(Layout, u64), Fault> {
-    let known = options
-        .header_lines
-        .map(|last| sample.partition_point(|line| line.number <= last));
+    let known = options.header_lines.map(|last| sample.partition_point(|line| line.number <= last));
     let body = &sample[known.unwrap_or(0)..];
     if body.is_empty() {
         return Err(Fault::no_requests());
@@ -66,27 +64,22 @@ pub(super) fn layout(
 fn headless_format(sample: &[Line]) -> Result<Format, Fault> {
     let ambiguous = |line: &Line, choices: &str| {
         let text = quote(line.trimmed());
-        Fault::at(
-            line.number,
-            format!("the format of {text} is ambiguous; pass {choices}"),
-        )
+        Fault::at(line.number, format!("the format of {text} is ambiguous; pass {choices}"))
     };
 
     let arc = &sample[titles_above_records(sample, is_arc)..];
     if is_arc(sample[0].trimmed()) || mostly(arc, is_arc) {
         return match starts_with_times(arc) {
-            true => Err(ambiguous(
-                &arc[0],
-                "--format arc, or --key-column if lines start with a time",
-            )),
+            true => {
+                Err(ambiguous(&arc[0], "--format arc, or --key-column if lines start with a time"))
+            }
             false => Ok(Format::Arc),
         };
     }
     let sized = &sample[titles_above_records(sample, is_sized)..];
     if is_sized(sample[0].trimmed()) || mostly(sized, is_sized) {
-        let times = sized
-            .iter()
-            .filter_map(|line| Some(fields::sized_line(line.trimmed()).ok()?.0));
+        let times =
+            sized.iter().filter_map(|line| Some(fields::sized_line(line.trimmed()).ok()?.0));
         return match times.is_sorted() {
             true => Ok(Format::Sized),
             false => Err(ambiguous(
@@ -97,10 +90,9 @@ fn headless_format(sample: &[Line]) -> Result<Format, Fault> {
     }
     let keys = &sample[titles_above_keys(sample)..];
     match keys.iter().find(|line| has_spaces(line.trimmed())) {
-        Some(line) if mostly(keys, has_spaces) => Err(ambiguous(
-            line,
-            "--format keys if each whole line is a key, or else --key-column",
-        )),
+        Some(line) if mostly(keys, has_spaces) => {
+            Err(ambiguous(line, "--format keys if each whole line is a key, or else --key-column"))
+        }
         _ => Ok(Format::Keys),
     }
 }
@@ -136,9 +128,7 @@ fn starts_with_times(sample: &[Line]) -> bool {
         Some((time?, key?, size?))
     };
     let rows: Vec<_> = sample.iter().filter_map(numbers).collect();
-    let overlaps = rows
-        .windows(2)
-        .filter(|pair| pair[0].0.saturating_add(pair[0].1) > pair[1].0);
+    let overlaps = rows.windows(2).filter(|pair| pair[0].0.saturating_add(pair[0].1) > pair[1].0);
     rows.is_sorted_by_key(|&(time, ..)| time)
         && rows.iter().all(|&(.., size)| size > 0)
         && overlaps.count() * 2 > rows.len()
@@ -159,21 +149,15 @@ fn titles_above(
     is_title: impl Fn(&[u8]) -> bool,
     is_record: impl Fn(&[u8]) -> bool,
 ) -> Option<usize> {
-    let titles = sample
-        .iter()
-        .take(MAX_HEADER_LINES)
-        .take_while(|line| is_title(line.trimmed()))
-        .count();
+    let titles =
+        sample.iter().take(MAX_HEADER_LINES).take_while(|line| is_title(line.trimmed())).count();
     is_record(sample.get(titles)?.trimmed()).then_some(titles)
 }
 
 /// Any line could be a key, so a title must be a column's name, or lack a form that all keys share.
 fn titles_above_keys(sample: &[Line]) -> usize {
-    const KEY_FORMS: [fn(&[u8]) -> bool; 3] = [
-        is_integer,
-        |line| line.contains(&b'/') && !has_spaces(line),
-        |line| !has_spaces(line),
-    ];
+    const KEY_FORMS: [fn(&[u8]) -> bool; 3] =
+        [is_integer, |line| line.contains(&b'/') && !has_spaces(line), |line| !has_spaces(line)];
     let is_unique = |text: &[u8]| sample.iter().filter(|line| line.trimmed() == text).count() == 1;
     let is_wordy = |text: &[u8]| has_spaces(text) || !text.iter().any(u8::is_ascii_digit);
     let by_form = KEY_FORMS.iter().find_map(|is_key| {
@@ -187,15 +171,8 @@ fn titles_above_keys(sample: &[Line]) -> usize {
     });
     let titles = by_form.unwrap_or(0);
     let is_name = |text: &[u8]| {
-        let lone = LONE_COLUMN_NAMES
-            .iter()
-            .any(|name| text.eq_ignore_ascii_case(name.as_bytes()));
+        let lone = LONE_COLUMN_NAMES.iter().any(|name| text.eq_ignore_ascii_case(name.as_bytes()));
         (lone || table::is_key_name(text)) && is_unique(text)
     };
-    titles
-        + usize::from(
-            sample
-                .get(titles)
-                .is_some_and(|line| is_name(line.trimmed())),
-        )
+    titles + usize::from(sample.get(titles).is_some_and(|line| is_name(line.trimmed())))
 }

@@ -19,11 +19,7 @@ impl Row {
     pub(super) fn new(separator: u8) -> Self {
         let parser =
             (separator != SPACES).then(|| ReaderBuilder::new().delimiter(separator).build());
-        Self {
-            parser: parser.map(Box::new),
-            text: Vec::new(),
-            ends: Vec::new(),
-        }
+        Self { parser: parser.map(Box::new), text: Vec::new(), ends: Vec::new() }
     }
 
     /// Starts a row with `line`. Returns `false` if a quoted cell is still open at its end.
@@ -51,11 +47,8 @@ impl Row {
             let (text_len, ends_len) = (self.text.len(), self.ends.len());
             self.text.resize(text_len + input.len() + 1, 0);
             self.ends.resize(ends_len + input.len() + 1, 0);
-            let (result, _, bytes, cells) = parser.read_record(
-                input,
-                &mut self.text[text_len..],
-                &mut self.ends[ends_len..],
-            );
+            let (result, _, bytes, cells) =
+                parser.read_record(input, &mut self.text[text_len..], &mut self.ends[ends_len..]);
             self.text.truncate(text_len + bytes);
             self.ends.truncate(ends_len + cells);
             complete = result == ReadRecordResult::Record;
@@ -73,15 +66,11 @@ impl Row {
 
     /// The length without empty cells at the end.
     pub(super) fn filled_len(&self) -> usize {
-        (0..self.len())
-            .rfind(|&column| !self.cell(column).is_empty())
-            .map_or(0, |last| last + 1)
+        (0..self.len()).rfind(|&column| !self.cell(column).is_empty()).map_or(0, |last| last + 1)
     }
 
     pub(super) fn cell(&self, column: usize) -> &[u8] {
-        let start = column
-            .checked_sub(1)
-            .map_or(0, |previous| self.ends[previous]);
+        let start = column.checked_sub(1).map_or(0, |previous| self.ends[previous]);
         // The parser leaves the quotes on a cell that has a space before it.
         match &self.text[start..self.ends[column]] {
             [b' ', b'"', quoted @ .., b'"'] => quoted.trim_ascii(),

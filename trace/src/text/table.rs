@@ -11,35 +11,22 @@ use crate::{Column, Format, MAX_LINE_BYTES, Options, Request};
 /// Column names as [`simplified`], the surest group first. `id` is absent: it often numbers rows.
 const KEY_NAMES: &[&[&str]] = &[
     &["key", "cachekey"],
-    &[
-        "url", "uri", "path", "object", "objectid", "objid", "item", "itemid",
-    ],
+    &["url", "uri", "path", "object", "objectid", "objid", "item", "itemid"],
 ];
-const SIZE_NAMES: &[&str] = &[
-    "size",
-    "sizebytes",
-    "bytes",
-    "objectsize",
-    "objsize",
-    "valuesize",
-    "contentlength",
-];
+const SIZE_NAMES: &[&str] =
+    &["size", "sizebytes", "bytes", "objectsize", "objsize", "valuesize", "contentlength"];
 
 /// Lower case, without the spaces and punctuation that vary between exports.
 fn simplified(name: &[u8]) -> String {
     let name = String::from_utf8_lossy(name).to_lowercase();
-    name.chars()
-        .filter(|letter| letter.is_alphanumeric())
-        .collect()
+    name.chars().filter(|letter| letter.is_alphanumeric()).collect()
 }
 
 /// `/url` and `key:` are keys, though they simplify to names.
 pub(super) fn is_key_name(name: &[u8]) -> bool {
     let simple = simplified(name);
     !name.iter().any(|byte| b"/:.".contains(byte))
-        && KEY_NAMES
-            .iter()
-            .any(|names| names.contains(&simple.as_str()))
+        && KEY_NAMES.iter().any(|names| names.contains(&simple.as_str()))
 }
 
 /// The separator that cuts most lines into the same number of cells, if most lines have one.
@@ -47,21 +34,13 @@ pub(super) fn separator(sample: &[Line]) -> Option<u8> {
     let score = |separator| {
         let rows = Sample::new(sample, separator);
         let cut = rows.rows.iter().filter(|row| row.len() > 1).count();
-        let regular = rows
-            .rows
-            .iter()
-            .filter(|row| row.len() == rows.width)
-            .count();
+        let regular = rows.rows.iter().filter(|row| row.len() == rows.width).count();
         let has_header = rows.header_by_name(None).is_some();
         (cut * 2 > sample.len() && rows.width > 1).then_some((has_header, regular))
     };
     // The last wins a tie: commas are the likeliest to be part of a cell, and tabs the least.
-    let scored = b"|,;\t"
-        .iter()
-        .filter_map(|&separator| Some((score(separator)?, separator)));
-    scored
-        .max_by_key(|&(score, _)| score)
-        .map(|(_, separator)| separator)
+    let scored = b"|,;\t".iter().filter_map(|&separator| Some((score(separator)?, separator)));
+    scored.max_by_key(|&(score, _)| score).map(|(_, separator)| separator)
 }
 
 /// Whether a header names a key and a size among columns set apart by white space. A key alone
@@ -93,10 +72,7 @@ impl Sample {
         };
         let rows = lines.iter().map(&mut cut).collect();
         let usual = rows_of_width.into_iter().max_by_key(|&(_, rows)| rows);
-        Self {
-            rows,
-            width: usual.map_or(0, |(width, _)| width),
-        }
+        Self { rows, width: usual.map_or(0, |(width, _)| width) }
     }
 
     /// The row that holds the `wanted` name, or else a usual name for keys.
@@ -104,14 +80,11 @@ impl Sample {
         let filled = |row: &Vec<Vec<u8>>| row.iter().filter(|cell| !cell.is_empty()).count();
         let usual_cells = self.rows.last().map_or(0, filled).min(self.width);
         let wanted = wanted.map(|name| simplified(name.as_bytes()));
-        self.rows
-            .iter()
-            .take(MAX_HEADER_LINES)
-            .position(|row| match &wanted {
-                _ if row.len() < usual_cells || filled(row) < usual_cells.min(2) => false,
-                Some(wanted) => row.iter().any(|cell| simplified(cell) == *wanted),
-                None => row.iter().any(|cell| is_key_name(cell)) && !has_number(row),
-            })
+        self.rows.iter().take(MAX_HEADER_LINES).position(|row| match &wanted {
+            _ if row.len() < usual_cells || filled(row) < usual_cells.min(2) => false,
+            Some(wanted) => row.iter().any(|cell| simplified(cell) == *wanted),
+            None => row.iter().any(|cell| is_key_name(cell)) && !has_number(row),
+        })
     }
 
     /// How many rows come before the data, judging by what their cells hold.
@@ -123,9 +96,7 @@ impl Sample {
             // A row without numbers stands out only if nearly all the others have them.
             let data = &self.rows[first..];
             let numeric = data.iter().filter(|row| has_number(row)).count();
-            let full_rows_above = self.rows[..first]
-                .iter()
-                .filter(|row| row.len() >= self.width);
+            let full_rows_above = self.rows[..first].iter().filter(|row| row.len() >= self.width);
             if numeric * 10 >= data.len() * 9 && numeric >= full_rows_above.count() {
                 return Some(first);
             }
@@ -171,9 +142,7 @@ impl Header {
     }
 
     fn usual_key(&self) -> Result<usize, Fault> {
-        let found = KEY_NAMES
-            .iter()
-            .find_map(|names| self.only(names, "--key-column").transpose());
+        let found = KEY_NAMES.iter().find_map(|names| self.only(names, "--key-column").transpose());
         found.unwrap_or_else(|| {
             Err(Fault::new(format!(
                 "the key column is ambiguous; pass --key-column ({}), or, if this is not a table, \
@@ -189,14 +158,11 @@ impl Header {
             Column::Numbered(number) => Err(Fault::new(format!(
                 "{flag} {number} is past the last column, which is {width}"
             ))),
-            Column::Named(name) => self
-                .only(&[&simplified(name.as_bytes())], flag)?
-                .ok_or_else(|| {
-                    Fault::new(format!(
-                        "has no column {name:?} for {flag}; {}",
-                        self.listing()
-                    ))
-                }),
+            Column::Named(name) => {
+                self.only(&[&simplified(name.as_bytes())], flag)?.ok_or_else(|| {
+                    Fault::new(format!("has no column {name:?} for {flag}; {}", self.listing()))
+                })
+            }
         }
     }
 
@@ -208,10 +174,7 @@ impl Header {
         notes: &mut Vec<String>,
     ) -> Result<(usize, Option<usize>), Fault> {
         let mut note = |role: &str, column: usize| {
-            notes.push(format!(
-                "{role} come from column {}",
-                quote(&self.0[column])
-            ));
+            notes.push(format!("{role} come from column {}", quote(&self.0[column])));
         };
         let key = match &options.key_column {
             Some(column) => self.chosen(column, width, "--key-column")?,
@@ -221,9 +184,7 @@ impl Header {
         let size = match &options.size_column {
             Some(column) => Some(self.chosen(column, width, "--size-column")?),
             None if options.key_column.is_some() => None,
-            None => self
-                .only(SIZE_NAMES, "--size-column")?
-                .inspect(|&size| note("sizes", size)),
+            None => self.only(SIZE_NAMES, "--size-column")?.inspect(|&size| note("sizes", size)),
         };
         Ok((key, size))
     }
@@ -262,17 +223,11 @@ impl Table {
             // The error that follows lists the first row as the names to choose from.
             .or(needs_names.then_some(1))
             .ok_or_else(|| {
-                let reason = "could be a header or a request, which is ambiguous; pass --header-lines 1 or 0";
+                let reason = "is ambiguous as a header or a request; pass --header-lines 1 or 0";
                 Fault::at(sample[0].number, reason)
             })?;
-        let header = named
-            .filter(|&header| header < skipped)
-            .or(skipped.checked_sub(1));
-        let header = Header(
-            header
-                .map(|at| rows.rows.swap_remove(at))
-                .unwrap_or_default(),
-        );
+        let header = named.filter(|&header| header < skipped).or(skipped.checked_sub(1));
+        let header = Header(header.map(|at| rows.rows.swap_remove(at)).unwrap_or_default());
         let last_name = header.0.iter().rposition(|name| !name.is_empty());
         let width = match named {
             Some(_) => last_name.map_or(rows.width, |last| last + 1),
@@ -280,25 +235,11 @@ impl Table {
         };
         let (key, size) = header.columns(width, options, notes)?;
         let width = width.max(key.max(size.unwrap_or(0)) + 1);
-        Ok((
-            Self {
-                separator,
-                row: Row::new(separator),
-                header,
-                width,
-                key,
-                size,
-            },
-            skipped,
-        ))
+        Ok((Self { separator, row: Row::new(separator), header, width, key, size }, skipped))
     }
 
     pub(super) fn format(&self) -> Format {
-        if self.separator == b'\t' {
-            Format::Tsv
-        } else {
-            Format::Csv
-        }
+        if self.separator == b'\t' { Format::Tsv } else { Format::Csv }
     }
 
     pub(super) fn is_sized(&self) -> bool {
@@ -319,8 +260,7 @@ impl Table {
             }
             complete = self.row.extend(&line.text);
         }
-        self.request()
-            .map_err(|reason| Fault::at(first_line, reason))
+        self.request().map_err(|reason| Fault::at(first_line, reason))
     }
 
     fn request(&self) -> Result<Option<Request>, String> {
@@ -337,9 +277,7 @@ impl Table {
             [] => return Err("the key is empty".to_owned()),
             key => fields::key(key),
         };
-        let size = self
-            .size
-            .map_or(Ok(1), |column| fields::size(row.cell(column)))?;
+        let size = self.size.map_or(Ok(1), |column| fields::size(row.cell(column)))?;
         Ok(Some(Request::sized(key, size)))
     }
 }
