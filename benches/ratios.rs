@@ -1,0 +1,112 @@
+//! Prints this crate's throughput as a multiple of each peer's.
+//!
+//! Arguments: words that choose workloads by name, `--rounds N`, and `--plot FILE`.
+
+use std::time::Duration;
+
+use arc_bench::contest::{Limit, THREADS, contestants};
+use arc_bench::workloads::{Action, Workload, feature_workloads, main_workloads};
+use arc_bench::{chart, median};
+
+const TURN: Duration = Duration::from_millis(70);
+
+/// One cache's results on one workload, for each of [`THREADS`].
+struct Score {
+    name: &'static str,
+    /// Millions of operations a second in each round.
+    rates: [Vec<f64>; 3],
+    hit_ratio: f64,
+}
+
+/// The caches take short turns, so that whatever else the machine does falls on all of them.
+fn measure(workload: &Workload, rounds: usize) -> Vec<Score> {
+    let mut caches = contestants(workload);
+    let new_score = |name| Score { name, rates: Default::default(), hit_ratio: 0.0 };
+    let mut scores: Vec<_> = caches.iter().map(|cache| new_score(cache.name())).collect();
+    for (column, threads) in THREADS.into_iter().enumerate() {
+        for _ in 0..rounds {
+            for (cache, score) in caches.iter_mut().zip(&mut scores) {
+                let run = cache.run(threads, Limit::Time(TURN));
+                score.rates[column].push(run.operations as f64 / run.elapsed.as_secs_f64() / 1e6);
+                if threads == 2 {
+                    score.hit_ratio +=
+                        (1.0 - run.misses as f64 / run.operations as f64) / rounds as f64;
+                }
+            }
+        }
+    }
+    scores
+}
+
+fn cells(value: impl Fn(usize) -> f64) -> String {
+    let cell = |column| match value(column) {
+        value @ ..3.0 => format!("{value:.2}"),
+        value @ ..30.0 => format!("{value:.1}"),
+        value => format!("{value:.0}"),
+    };
+    [0, 1, 2].map(cell).join(" / ")
+}
+
+fn ratios(scores: &[Score], peer: &str) -> String {
+    let Some(peer) = scores.iter().find(|score| score.name == peer) else { return "-".to_owned() };
+    let ours = &scores[0];
+    cells(|column| {
+        median(ours.rates[column].iter().zip(&peer.rates[column]).map(|(a, b)| a / b).collect())
+    })
+}
+
+fn main() {
+    let (mut words, mut rounds, mut plot) = (Vec::new(), 5, None);
+    let mut arguments = std::env::args().skip(1).filter(|argument| argument != "--bench");
+    while let Some(argument) = arguments.next() {
+        match argument.as_str() {
+            "--rounds" => {
+                let number = arguments.next().and_then(|number| number.parse().ok());
+                rounds =
+                    number.filter(|&number| number > 0).expect("--rounds takes a positive number");
+            }
+            "--plot" => plot = Some(arguments.next().expect("--plot takes a file name")),
+            _ => words.push(argument),
+        }
+    }
+    let mut workloads = [main_workloads(), feature_workloads()].concat();
+    workloads.retain(|workload| {
+        words.is_empty() || words.iter().any(|word| workload.name.contains(word))
+    });
+
+    println!("At 1 / 2 / 8 threads, median of {rounds} rounds:\n");
+    println!("| {:28} | {:18} | {:18} |", "Workload", "x quick_cache", "x moka");
+    println!("|{:-<30}|{:-<20}|{:-<20}|", "", "", "");
+    let mut results = Vec::new();
+    for workload in workloads {
+        let scores = measure(&workload, rounds);
+        println!(
+            "| {:28} | {:18} | {:18} |",
+            workload.name,
+            ratios(&scores, "quick_cache"),
+            ratios(&scores, "moka")
+        );
+        results.push((workload, scores));
+    }
+
+    println!("\nMillions of operations a second, and the hit ratio with two threads:\n");
+    let mut groups = Vec::new();
+    for (workload, scores) in results {
+        for score in &scores {
+            let rates = cells(|column| median(score.rates[column].clone()));
+            let misses = workload.action == Action::ReadThrough || score.hit_ratio < 0.999;
+            let hits =
+                if misses { format!("{:.1}%", 100.0 * score.hit_ratio) } else { String::new() };
+            println!("{:30}{:14}{rates:22}{hits}", workload.name, score.name);
+        }
+        let bars = scores.into_iter().map(|score| (score.name, median(score.rates[1].clone())));
+        groups.push((workload.name, bars.collect()));
+    }
+    if let Some(path) = plot {
+        let svg = chart::render(
+            "Millions of operations a second, two threads (each workload on its own scale)",
+            &groups,
+        );
+        std::fs::write(&path, svg).unwrap_or_else(|error| panic!("{path}: {error}"));
+    }
+}
