@@ -47,9 +47,13 @@ mod encoded;
 mod expiry;
 mod list;
 mod loading;
+#[cfg(feature = "metrics")]
+mod metrics;
 mod policy;
 mod raw;
 mod shard;
+#[cfg(feature = "snapshot")]
+mod snapshot;
 mod stats;
 mod sync;
 mod unwind;
@@ -66,4 +70,6 @@ pub use crate::loading::{
 };
 pub use crate::policy::{Policy, ShardState};
 pub use crate::shard::{InsertOutcome, RemovalCause};
+#[cfg(feature = "snapshot")]
+pub use crate::snapshot::{RestoreReport, SaveReport, SnapshotError};
 pub use crate::stats::Stats;

@@ -1,0 +1,97 @@
+//! Carrying deadlines from one cache's clock to another's, by way of the wall clock.
+//!
+//! All times are in nanoseconds, and [`NEVER`] stays never through every step.
+
+use std::time::{Duration, SystemTime};
+
+use super::records::Summary;
+use crate::expiry::{Expiry, nanos};
+use crate::raw::{Deadlines, NEVER};
+
+/// The time until each of an entry's [`Deadlines`].
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct TimeLeft {
+    pub(super) expiry: u64,
+    pub(super) limit: u64,
+    pub(super) refresh: u64,
+}
+
+impl TimeLeft {
+    const FOR_EVER: Self = Self { expiry: NEVER, limit: NEVER, refresh: NEVER };
+
+    pub(super) fn until(deadlines: Deadlines, now: u64, settings: &Expiry) -> Self {
+        // A refresh that is under way reads as never due, and will not outlive the process.
+        let is_refreshing = deadlines.refresh == NEVER && span(settings.refresh_after) != NEVER;
+        Self {
+            expiry: less(deadlines.expiry, now),
+            limit: less(deadlines.limit, now),
+            refresh: if is_refreshing { 0 } else { less(deadlines.refresh, now) },
+        }
+    }
+
+    pub(super) fn deadlines(self, now: u64) -> Deadlines {
+        Deadlines {
+            expiry: now.saturating_add(self.expiry),
+            limit: now.saturating_add(self.limit),
+            refresh: now.saturating_add(self.refresh),
+        }
+    }
+}
+
+/// Works out what saved entries have left in the cache that is restoring them.
+pub(super) struct Resumption {
+    downtime: u64,
+    time_to_live: u64,
+    time_to_idle: u64,
+    refresh_after: u64,
+}
+
+impl Resumption {
+    pub(super) fn new(summary: &Summary, settings: &Expiry) -> Self {
+        Self {
+            // If the wall clock has stepped back, there is no telling, and nothing gains time.
+            downtime: wall_clock().saturating_sub(summary.saved_at),
+            // Unless it was shortened, an entry with more left has a lifetime of its own.
+            time_to_live: span(settings.time_to_live.filter(|&ttl| ttl < summary.time_to_live)),
+            time_to_idle: span(settings.time_to_idle),
+            refresh_after: span(settings.refresh_after),
+        }
+    }
+
+    /// `lifetime` is what the cache's `expire_after` gives the entry. `None` is no deadline at all.
+    pub(super) fn time_left(
+        &self,
+        saved: Option<TimeLeft>,
+        lifetime: Option<Duration>,
+    ) -> Option<TimeLeft> {
+        let saved = saved.unwrap_or(TimeLeft::FOR_EVER);
+        let resume = |saved: u64, setting: u64| less(saved.min(setting), self.downtime);
+        // Without the setting, no hit would put off the idle deadline, nor act on the refresh.
+        let resume_if_set =
+            |saved, setting| if setting == NEVER { NEVER } else { resume(saved, setting) };
+        let limit = match lifetime {
+            // It may be counting down to a date in the value, so the downtime is not taken off it.
+            Some(lifetime) => less(saved.limit, self.downtime).min(nanos(lifetime)),
+            None => resume(saved.limit, self.time_to_live),
+        };
+        let left = TimeLeft {
+            expiry: limit.min(resume_if_set(saved.expiry, self.time_to_idle)),
+            limit,
+            refresh: resume_if_set(saved.refresh, self.refresh_after),
+        };
+        (left != TimeLeft::FOR_EVER).then_some(left)
+    }
+}
+
+/// The time since 1970.
+pub(super) fn wall_clock() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, nanos)
+}
+
+pub(super) fn span(setting: Option<u64>) -> u64 {
+    setting.unwrap_or(NEVER)
+}
+
+fn less(time: u64, passed: u64) -> u64 {
+    if time == NEVER { NEVER } else { time.saturating_sub(passed) }
+}
