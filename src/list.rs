@@ -75,6 +75,11 @@ impl List {
     pub(crate) fn oldest(&self) -> Option<SlotId> {
         some(self.oldest)
     }
+
+    #[inline]
+    pub(crate) fn newest(&self) -> Option<SlotId> {
+        some(self.newest)
+    }
 }
 
 #[inline]

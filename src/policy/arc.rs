@@ -76,11 +76,19 @@ impl Adaptive {
     fn adapt(&mut self, side: Side, ghost: Ghost, weight: u64, size: u64) {
         // The paper counts the ghost that was hit as still in its list.
         let own = (self.ghosts.weight(side) + u128::from(ghost.weight)) as f64;
-        let step = |other| (self.ghosts.weight(other) as f64 / own).max(1.0) * weight as f64;
+        let step = |other: u128| (other as f64 / own).max(1.0) * weight as f64;
+        let b1 = self.ghosts.weight(Side::Recent).min(self.reach(size).into());
         self.target = match side {
-            Side::Recent => (self.target + step(Side::Frequent)).min(size as f64),
-            Side::Frequent => (self.target - step(Side::Recent)).max(0.0),
+            Side::Recent => {
+                (self.target + step(self.ghosts.weight(Side::Frequent))).min(size as f64)
+            }
+            Side::Frequent => (self.target - step(b1)).max(0.0),
         };
+    }
+
+    /// How much of B1 the paper keeps. Ghosts beyond that have no say in the target.
+    fn reach(&self, size: u64) -> u64 {
+        size.saturating_sub(self.weights[T1])
     }
 
     /// The ghost list that is over its bound, if either is.
@@ -111,14 +119,16 @@ impl Replacement for Adaptive {
     #[inline]
     fn request(&mut self, hash: KeyHash, weight: u64, size: u64) -> Standing {
         let Some((side, ghost)) = self.ghosts.take(hash) else { return Standing::default() };
+        let returned = |hits, in_loop| Standing { hits, ghost: Some(side), in_loop };
         if let (Some(loops), Side::Recent) = (&self.loops, side) {
-            if loops.is_slower_than(ghost, self.lists[T2].oldest()) {
+            let (b1, reach) = (self.ghosts.weight(side), self.reach(size));
+            if loops.is_slow(ghost, self.lists[T2].oldest(), b1, reach) {
                 let spare = LoopGuard::t1_has_spare(self.weights[T1], self.target, weight, size);
-                return Standing { hits: if spare { u32::MAX } else { 0 }, ghost: Some(side) };
+                return returned(if spare { u32::MAX } else { 0 }, spare);
             }
         }
         self.adapt(side, ghost, weight, size);
-        Standing { hits: u32::MAX, ghost: Some(side) }
+        returned(u32::MAX, false)
     }
 
     #[inline]
@@ -136,6 +146,10 @@ impl Replacement for Adaptive {
 
     #[inline]
     fn victim(&mut self, standing: Standing) -> Option<SlotId> {
+        if standing.in_loop && self.lists[T1].len() != 0 {
+            // In a loop, what was used last is needed last.
+            return self.lists[T1].newest();
+        }
         let t1 = self.weights[T1] as f64;
         let from_t1 =
             t1 > self.target || (t1 == self.target && standing.ghost == Some(Side::Frequent));
@@ -146,8 +160,9 @@ impl Replacement for Adaptive {
     #[inline]
     fn evict(&mut self, id: SlotId, hash: KeyHash, weight: u64) {
         let side = if self.unlink(id, weight) == T1 { Side::Recent } else { Side::Frequent };
-        let last_used = self.loops.as_ref().map_or(0, |loops| loops.last_used(id));
-        self.ghosts.push(side, hash, Ghost { weight, last_used });
+        let history =
+            self.loops.as_mut().map(|loops| loops.evict(id, side, weight)).unwrap_or_default();
+        self.ghosts.push(side, hash, Ghost { weight, history });
     }
 
     #[inline]

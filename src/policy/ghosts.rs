@@ -7,6 +7,7 @@
 use std::collections::VecDeque;
 
 use super::Side;
+use super::loops::History;
 use crate::raw::{KeyHash, Table};
 
 /// No hash is even.
@@ -18,11 +19,8 @@ const PLACE_MASK: u32 = (1 << SIDE_SHIFT) - 1;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Ghost {
     pub(super) weight: u64,
-    pub(super) last_used: u64,
+    pub(super) history: History,
 }
-
-/// What is known of a ghost when no details are kept.
-const PLAIN: Ghost = Ghost { weight: 1, last_used: 0 };
 
 #[derive(Default)]
 struct Queue {
@@ -146,7 +144,8 @@ impl Ghosts {
         } else {
             queue.hashes[offset] = HOLE;
         }
-        let ghost = self.details.as_mut().map_or(PLAIN, |details| {
+        let plain = Ghost { weight: 1, history: History::default() };
+        let ghost = self.details.as_mut().map_or(plain, |details| {
             let ghost = details[side].ghosts[offset];
             details[side].ghosts.drain(..passed);
             details[side].weight -= u128::from(ghost.weight);
@@ -203,7 +202,7 @@ mod tests {
         for front in [PLACE_MASK - 50, u32::MAX - 50] {
             let mut ghosts = Ghosts::new(true);
             ghosts.queues[1].front = front;
-            let ghost = |key| Ghost { weight: key, last_used: key };
+            let ghost = |key| Ghost { weight: key, history: History::default() };
             (0..200).for_each(|key| ghosts.push(Side::Frequent, KeyHash::mix(key), ghost(key)));
             ghosts.forget_oldest(Side::Frequent);
             assert_eq!(ghosts.take(KeyHash::mix(0)), None);

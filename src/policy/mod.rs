@@ -67,11 +67,13 @@ pub(crate) struct Standing {
     /// Hits to its credit. `u32::MAX` is as many as any policy asks for.
     pub(crate) hits: u32,
     pub(crate) ghost: Option<Side>,
+    /// Whether it has come round in a loop, and is to take the place of T1's newest.
+    in_loop: bool,
 }
 
 impl Standing {
     pub(crate) fn with_hits(hits: u32) -> Self {
-        Self { hits, ghost: None }
+        Self { hits, ..Self::default() }
     }
 }
 
