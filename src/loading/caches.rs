@@ -76,7 +76,8 @@ where
     }
 
     /// Returns the values of those keys that have one. Missing keys that are being loaded are waited
-    /// for, and the rest are fetched with one [`Loader::load_many`].
+    /// for, and the rest are fetched with one [`Loader::load_many`], in the order given. Refreshes
+    /// are not part of it: each is a [`Loader::load`].
     ///
     /// # Errors
     /// The error of any of the keys. The values of the others are stored all the same.
@@ -100,23 +101,23 @@ where
     ///
     /// # Errors
     /// The loader's, which goes to everyone who shared the load.
-    pub async fn get<Q>(&self, key: &Q) -> Result<Option<V>, Arc<L::Error>>
+    // Not `async fn`s: when `Send` is left to inference, it cannot be proved for keys like `&str`.
+    pub fn get<Q>(&self, key: &Q) -> impl Future<Output = Result<Option<V>, Arc<L::Error>>> + Send
     where
-        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + Sync + ?Sized,
     {
-        self.engine.get(key).await
+        self.engine.get(key)
     }
 
     /// As [`LoadingCache::get_many`].
     ///
     /// # Errors
     /// The error of any of the keys. The values of the others are stored all the same.
-    pub async fn get_many(
+    pub fn get_many(
         &self,
         keys: impl IntoIterator<Item = K>,
-    ) -> Result<HashMap<K, V>, Arc<L::Error>> {
-        let keys = keys.into_iter().collect();
-        self.engine.get_many(keys).await
+    ) -> impl Future<Output = Result<HashMap<K, V>, Arc<L::Error>>> + Send {
+        self.engine.get_many(keys.into_iter().collect())
     }
 }
 

@@ -12,7 +12,8 @@ use super::refresh::{Claim, Refresh};
 use super::{AsyncLoader, Loaded};
 use crate::ShardedArc;
 use crate::raw::KeyHash;
-use crate::shard::{Access, Call, Outcome, Waiter};
+use crate::shard::{Access, Call, Outcome, Shards, Waiter};
+use crate::unwind::FirstPanic;
 
 /// What a key comes to: a value, none, or the loader's error.
 pub(super) type Answer<V, E> = Result<Option<V>, Arc<E>>;
@@ -51,7 +52,13 @@ where
         match self.look_up(hash, key) {
             Some((value, None)) => Ok(Some(value)),
             Some((value, Some(claim))) => Ok(claim.honour(value).await),
-            None => self.fetch(hash, key.to_owned()).await,
+            None => {
+                let key = key.to_owned();
+                let answer = self.fetch(hash, &key).await;
+                // Before the return, as a panic during that would leak the answer.
+                drop(key);
+                answer
+            }
         }
     }
 
@@ -59,13 +66,16 @@ where
     /// other.
     pub(super) async fn get_many(
         self: &Arc<Self>,
-        keys: HashSet<K>,
+        keys: Vec<K>,
     ) -> Result<HashMap<K, V>, Arc<L::Error>> {
         let (mut answers, mut missing, mut stale) = (Vec::new(), Vec::new(), Vec::new());
-        for key in keys {
+        for key in distinct(keys) {
             let hash = self.cache.hash(&key);
             match self.look_up(hash, &key) {
                 Some((value, None)) => answers.push((key, Ok(Some(value)))),
+                Some((value, Some(claim))) if self.options.spawner.is_some() => {
+                    answers.push((key, Ok(claim.honour(value).await)));
+                }
                 Some((value, Some(claim))) => stale.push((key, value, claim)),
                 None => missing.push((hash, key)),
             }
@@ -74,19 +84,16 @@ where
             let (mut leads, mut led, mut waits) = (Vec::new(), Vec::new(), Vec::new());
             for (hash, key) in mem::take(&mut missing) {
                 match self.cache.board(hash, key.clone(), self.style.rider(true)) {
-                    Role::Retry => match self.cache.get_hashed(hash, &key, Access::Use) {
-                        Some(value) => answers.push((key, Ok(Some(value)))),
-                        None => missing.push((hash, key)),
-                    },
+                    Role::Served(value) => answers.push((key, Ok(Some(value)))),
                     Role::Wait(waiter) => waits.push((hash, key, waiter)),
                     Role::Lead(lead) => {
-                        leads.push(lead);
+                        leads.push((hash, lead));
                         led.push(key);
                     }
                 }
             }
             if !leads.is_empty() {
-                answers.extend(self.load_many(leads, led).await);
+                self.load_many(leads, led, &mut answers).await;
             }
             for (hash, key, waiter) in waits {
                 match self.share(waiter).await {
@@ -118,16 +125,14 @@ where
         })
     }
 
-    async fn fetch(&self, hash: KeyHash, key: K) -> Answer<V, L::Error> {
+    async fn fetch(&self, hash: KeyHash, key: &K) -> Answer<V, L::Error> {
         loop {
             let answer = match self.cache.board(hash, key.clone(), self.style.rider(true)) {
-                Role::Retry => {
-                    self.cache.get_hashed(hash, &key, Access::Use).map(|value| Ok(Some(value)))
-                }
+                Role::Served(value) => Some(Ok(Some(value))),
                 Role::Wait(waiter) => self.share(waiter).await,
                 Role::Lead(lead) => {
-                    let loaded = self.timed(|| self.loader.load(&key)).await.map_err(Arc::new);
-                    Some(self.cache.shards.call(|call| self.land(call, lead, &key, loaded)))
+                    let loaded = self.timed(|| self.loader.load(key)).await.map_err(Arc::new);
+                    Some(self.cache.shards.call(|call| self.land(call, lead, key, loaded)))
                 }
             };
             if let Some(answer) = answer {
@@ -138,23 +143,37 @@ where
 
     async fn load_many(
         &self,
-        leads: Vec<Lead<'_, K, V, S>>,
+        leads: Vec<(KeyHash, Lead<'_, K, V, S>)>,
         keys: Vec<K>,
-    ) -> Vec<(K, Answer<V, L::Error>)> {
+        answers: &mut Vec<(K, Answer<V, L::Error>)>,
+    ) {
         let batch = self.timed(|| self.loader.load_many(&keys)).await;
-        let mut found = batch.map(|batch| HashMap::<_, _>::from_iter(batch.0)).map_err(Arc::new);
+        let is_complete = batch.as_ref().map_or(true, |batch| batch.is_complete);
+        let mut found =
+            batch.map(|batch| HashMap::<_, _>::from_iter(batch.answers)).map_err(Arc::new);
+        let mut singles = Vec::new();
         // One call for them all, so that no listener runs while some are still in flight.
         self.cache.shards.call(|call| {
-            let land = |(lead, key): (_, K)| {
+            for ((hash, lead), key) in leads.into_iter().zip(keys) {
                 let loaded = match &mut found {
                     Ok(found) => found.remove(&key).transpose().map_err(Arc::new),
                     Err(error) => Err(Arc::clone(error)),
                 };
-                let answer = self.land(call, lead, &key, loaded);
-                (key, answer)
-            };
-            leads.into_iter().zip(keys).map(land).collect()
-        })
+                if !is_complete && matches!(loaded, Ok(None)) {
+                    lead.withdraw(call);
+                    singles.push((hash, key));
+                } else {
+                    let answer = self.land(call, lead, &key, loaded);
+                    answers.push((key, answer));
+                }
+            }
+        });
+        // Each in a flight of its own, so that its callers do not wait for the keys before it, and
+        // its loader may ask for those after it.
+        for (hash, key) in singles {
+            let answer = self.fetch(hash, &key).await;
+            answers.push((key, answer));
+        }
     }
 
     /// Ends a flight with what the loader said.
@@ -190,11 +209,39 @@ where
     }
 
     pub(super) async fn timed<F: Future>(&self, load: impl FnOnce() -> F) -> F::Output {
-        let shards = &self.cache.shards;
-        let start = shards.expiry.now();
+        let stopwatch = Stopwatch::start(&self.cache.shards);
         let output = load().await;
-        let elapsed = shards.expiry.now().saturating_sub(start);
-        shards.count_with(|counters| counters.load_nanos.add(elapsed));
+        drop(stopwatch);
         output
     }
+}
+
+/// Adds to the load time when dropped, so that loads which are timed out count too.
+struct Stopwatch<'a, K, V> {
+    shards: &'a Shards<K, V>,
+    start: u64,
+}
+
+impl<'a, K, V> Stopwatch<'a, K, V> {
+    fn start(shards: &'a Shards<K, V>) -> Self {
+        Self { shards, start: shards.expiry.now() }
+    }
+}
+
+impl<K, V> Drop for Stopwatch<'_, K, V> {
+    fn drop(&mut self) {
+        let mut panics = FirstPanic::default();
+        panics.catch(|| {
+            let elapsed = self.shards.expiry.now().saturating_sub(self.start);
+            self.shards.count_with(|counters| counters.load_nanos.add(elapsed));
+        });
+        panics.resume();
+    }
+}
+
+/// The first of each key, in the order given.
+fn distinct<K: Hash + Eq>(keys: Vec<K>) -> impl Iterator<Item = K> {
+    let mut seen = HashSet::with_capacity(keys.len());
+    let is_first: Vec<_> = keys.iter().map(|key| seen.insert(key)).collect();
+    keys.into_iter().zip(is_first).filter_map(|(key, is_first)| is_first.then_some(key))
 }

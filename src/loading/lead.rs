@@ -1,12 +1,13 @@
 //! A caller's part in a load: joining it, or leading it to its end.
 
 use std::hash::{BuildHasher, Hash};
+use std::ptr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use crate::ShardedArc;
 use crate::raw::{KeyHash, thread_token};
-use crate::shard::{Boarding, Call, Expect, Outcome, Rendezvous, Rider, Ticket, Waiter};
+use crate::shard::{Access, Boarding, Call, Expect, Outcome, Rendezvous, Rider, Ticket, Waiter};
 
 /// Whether a loader blocks the thread that it runs on.
 #[derive(Clone, Copy, PartialEq)]
@@ -24,8 +25,8 @@ impl Style {
 
 /// What falls to a caller who has missed.
 pub(super) enum Role<'a, K, V, S> {
-    /// To look again, as the key has a value by now.
-    Retry,
+    /// Nothing, as the key has this value by now.
+    Served(V),
     Lead(Lead<'a, K, V, S>),
     Wait(Waiter<V>),
 }
@@ -41,7 +42,7 @@ pub(super) struct Lead<'a, K, V, S> {
     rendezvous: Option<Arc<Rendezvous<V>>>,
 }
 
-impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
     /// Joins the load of `key`, or starts one.
     ///
     /// # Panics
@@ -50,13 +51,27 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     pub(super) fn board(&self, hash: KeyHash, key: K, rider: Rider) -> Role<'_, K, V, S> {
         let mut key = Some(key);
         // The lead is made within the call, so that a panic at its end cannot strand the flight.
-        self.shards.call(|call| match call.board(hash, &mut key, rider) {
-            Boarding::Present => Role::Retry,
-            Boarding::Lead(ticket) => Role::Lead(Lead::new(self, hash, ticket)),
-            Boarding::Wait(waiter) => Role::Wait(waiter),
-            Boarding::Recursive => {
-                panic!("recursive load: a loader asked the cache for the key that it is loading")
-            }
+        self.shards.call(|call| {
+            let role = match call.board(hash, &mut key, rider) {
+                Boarding::Present(entry) => {
+                    // Not looked up anew: a key whose `Eq` lies could miss and board for ever.
+                    let value = entry.read(|key, value| {
+                        self.shards.read(hash, |other| ptr::eq(key, other), Access::Use, |_, _| ());
+                        value.clone()
+                    });
+                    call.release(entry);
+                    Role::Served(value)
+                }
+                Boarding::Lead(ticket) => Role::Lead(Lead::new(self, hash, ticket)),
+                Boarding::Wait(waiter) => Role::Wait(waiter),
+                Boarding::Recursive => {
+                    panic!(
+                        "recursive load: a loader asked the cache for the key that it is loading"
+                    )
+                }
+            };
+            drop(key);
+            role
         })
     }
 
@@ -102,9 +117,10 @@ impl<'a, K, V, S> Lead<'a, K, V, S> {
         call.counters().loads.add(1);
         self.ticket = None;
         self.rendezvous = write.landed.as_mut().and_then(|flight| flight.rendezvous.take());
-        if let Some(rendezvous) = &self.rendezvous {
-            rendezvous.end(Outcome::Loaded(value.clone()));
-            self.rendezvous = None;
+        // Cloned while `self` still holds the rendezvous, so that a panic abandons it.
+        let shared = self.rendezvous.is_some().then(|| value.clone());
+        if let Some((rendezvous, value)) = self.rendezvous.take().zip(shared) {
+            rendezvous.end(Outcome::Loaded(value));
         }
     }
 
@@ -131,6 +147,14 @@ impl<'a, K, V, S> Lead<'a, K, V, S> {
         }
         if let Some(rendezvous) = self.rendezvous.take() {
             rendezvous.end(outcome);
+        }
+    }
+
+    /// Ends a flight whose loader was never asked, so that it counts as no load.
+    pub(super) fn withdraw(mut self, call: &mut Call<'_, K, V>) {
+        let ticket = self.ticket.take().expect("a flight ends once");
+        if let Some(rendezvous) = call.land_empty(self.hash, ticket, None) {
+            rendezvous.end(Outcome::Abandoned);
         }
     }
 

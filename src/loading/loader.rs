@@ -43,29 +43,30 @@ impl<V> From<V> for Loaded<V> {
 ///
 /// A key that is left out was not found. One that was not asked for is ignored.
 #[derive(Debug)]
-pub struct Batch<K, V, E>(pub(super) Vec<(K, Result<Loaded<V>, E>)>);
+pub struct Batch<K, V, E> {
+    pub(super) answers: Vec<(K, Result<Loaded<V>, E>)>,
+    /// False from a loader that has no bulk call: the keys left out are still to be loaded.
+    pub(super) is_complete: bool,
+}
 
 impl<K, V, E> Batch<K, V, E> {
     /// An answer in which nothing was found.
     pub fn new() -> Self {
-        Self(Vec::new())
+        Self { answers: Vec::new(), is_complete: true }
     }
 
     /// Gives a key's value.
     pub fn insert(&mut self, key: K, value: Loaded<V>) {
-        self.0.push((key, Ok(value)));
+        self.answers.push((key, Ok(value)));
     }
 
     /// Fails one key, and leaves the others to be stored.
     pub fn fail(&mut self, key: K, error: E) {
-        self.0.push((key, Err(error)));
+        self.answers.push((key, Err(error)));
     }
 
-    fn record(&mut self, key: &K, answer: Result<Option<Loaded<V>>, E>)
-    where
-        K: Clone,
-    {
-        self.0.extend(answer.transpose().map(|answer| (key.clone(), answer)));
+    fn declined() -> Self {
+        Self { answers: Vec::new(), is_complete: false }
     }
 }
 
@@ -77,7 +78,8 @@ impl<K, V, E> Default for Batch<K, V, E> {
 
 impl<K, V, E> FromIterator<(K, V)> for Batch<K, V, E> {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
-        Self(pairs.into_iter().map(|(key, value)| (key, Ok(Loaded::new(value)))).collect())
+        let answers = pairs.into_iter().map(|(key, value)| (key, Ok(Loaded::new(value)))).collect();
+        Self { answers, is_complete: true }
     }
 }
 
@@ -113,14 +115,13 @@ pub trait Loader<K, V>: Send + Sync + 'static {
     /// Fetches a key's value. `None` means that it has none.
     fn load(&self, key: &K) -> Result<Option<Loaded<V>>, Self::Error>;
 
-    /// Fetches distinct keys at once. An error fails them all. By default, it loads each in turn.
-    fn load_many(&self, keys: &[K]) -> Result<Batch<K, V, Self::Error>, Self::Error>
-    where
-        K: Clone,
-    {
-        let mut batch = Batch::new();
-        keys.iter().for_each(|key| batch.record(key, self.load(key)));
-        Ok(batch)
+    /// Fetches distinct keys at once. An error fails them all. It must not ask the cache for any of
+    /// them, as they all count as being loaded until it returns.
+    ///
+    /// The default fetches nothing, and has the cache [`load`](Self::load) each key in turn.
+    fn load_many(&self, keys: &[K]) -> Result<Batch<K, V, Self::Error>, Self::Error> {
+        let _ = keys;
+        Ok(Batch::declined())
     }
 }
 
@@ -147,18 +148,13 @@ pub trait AsyncLoader<K: Clone + Send + Sync, V: Send>: Send + Sync + 'static {
     /// Fetches a key's value. `None` means that it has none.
     fn load(&self, key: &K) -> impl Future<Output = Result<Option<Loaded<V>>, Self::Error>> + Send;
 
-    /// Fetches distinct keys at once. An error fails them all. By default, it loads each in turn.
+    /// As [`Loader::load_many`].
     fn load_many(
         &self,
         keys: &[K],
     ) -> impl Future<Output = Result<Batch<K, V, Self::Error>, Self::Error>> + Send {
-        async move {
-            let mut batch = Batch::new();
-            for key in keys {
-                batch.record(key, self.load(key).await);
-            }
-            Ok(batch)
-        }
+        let _ = keys;
+        ready(Ok(Batch::declined()))
     }
 }
 

@@ -6,6 +6,7 @@
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::pin::Pin;
+use std::ptr;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
@@ -13,7 +14,7 @@ use super::AsyncLoader;
 use super::block_on::block_on;
 use super::engine::Engine;
 use crate::raw::{KeyHash, NEVER, Timer};
-use crate::shard::{Access, Outcome};
+use crate::shard::Outcome;
 use crate::unwind::FirstPanic;
 
 /// The wait after a failed refresh doubles this many times at most.
@@ -49,10 +50,14 @@ impl fmt::Debug for Refresh {
 
 /// The duty to refresh a key. If its entry is still there and claimed when this is dropped, the
 /// refresh has failed in one way or another, and is put off.
-pub(super) struct Claim<K: Eq, V, L, S> {
+pub(super) struct Claim<K, V, L, S> {
     engine: Arc<Engine<K, V, L, S>>,
     hash: KeyHash,
     key: K,
+    /// Where the entry's key lies. It finds the entry again without `Eq`, which could panic and
+    /// leave the claim standing for ever.
+    address: usize,
+    staked_at: u64,
     /// Whether the entry is known to have been replaced or removed.
     met: bool,
 }
@@ -73,8 +78,15 @@ where
         now: u64,
     ) -> Option<Self> {
         // Cloned first, since a panic after the claim would leave it standing for ever.
-        let key = key.clone();
-        timer.claim_refresh(now).then(|| Self { engine: Arc::clone(engine), hash, key, met: false })
+        let (address, key) = (ptr::from_ref(key).addr(), key.clone());
+        timer.claim_refresh(now).then(|| Self {
+            engine: Arc::clone(engine),
+            hash,
+            key,
+            address,
+            staked_at: now,
+            met: false,
+        })
     }
 
     /// Hands the reload to the spawner, or else does it. Returns what the caller is to get.
@@ -113,29 +125,21 @@ where
     }
 }
 
-impl<K: Eq, V, L, S> Drop for Claim<K, V, L, S> {
+impl<K, V, L, S> Drop for Claim<K, V, L, S> {
     fn drop(&mut self) {
         if self.met {
             return;
         }
         let (shards, backoff) = (&self.engine.cache.shards, self.engine.options.refresh_backoff);
-        let mut panics = FirstPanic::default();
+        let (mut panics, mut now) = (FirstPanic::default(), self.staked_at);
+        panics.catch(|| now = shards.expiry.now());
+        let is_key = |key: &K| ptr::from_ref(key).addr() == self.address;
+        let next_attempt = |failures: u32| {
+            let wait = backoff.saturating_mul(1 << failures.min(MAX_DOUBLINGS));
+            now.saturating_add(wait).min(NEVER - 1)
+        };
         panics.catch(|| {
-            shards.read(
-                self.hash,
-                |key| *key == self.key,
-                Access::Peek,
-                |entry, now| {
-                    if let Some(timer) = entry.timer().filter(|timer| timer.is_refresh_claimed()) {
-                        let wait = |failures: u32| {
-                            backoff.saturating_mul(1 << failures.min(MAX_DOUBLINGS))
-                        };
-                        timer.postpone_refresh(|failures| {
-                            now.saturating_add(wait(failures)).min(NEVER - 1)
-                        });
-                    }
-                },
-            );
+            shards.call_at(None, |call| call.postpone_refresh(self.hash, is_key, next_attempt));
         });
         panics.resume();
     }

@@ -65,15 +65,36 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
     /// polled only if this call is the one to load.
     ///
     /// The caller's own future does the loading. If it is dropped, one of those who were waiting
-    /// takes over. If it is kept but no longer polled, they wait until it is: put a timeout around
-    /// the call, which drops it, or [`invalidate`](Self::invalidate) the key, after which new callers
-    /// start afresh. A `load` that awaits its own key waits for ever.
+    /// takes over. A `load` that awaits its own key waits for ever, and so does a blocking call for
+    /// that key on the only thread that could poll it.
     ///
     /// ```
     /// # async fn fetch(_: u64) -> String { String::new() }
     /// async fn name(cache: &sharded_arc::ShardedArc<u64, String>, id: u64) -> String {
     ///     cache.get_or_insert_async(&id, fetch(id)).await
     /// }
+    /// ```
+    ///
+    /// # Stalled futures
+    /// If the loading future is kept but no longer polled, those who share its load wait until it
+    /// is polled or dropped. A caller gets out with a timeout, and
+    /// [`invalidate`](Self::invalidate) lets the next one start afresh:
+    ///
+    /// ```
+    /// # use std::{future::pending, time::Duration};
+    /// # use tokio::time::timeout;
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() {
+    /// # let cache = sharded_arc::ShardedArc::<u64, &str>::new(10);
+    /// let patience = Duration::from_millis(10);
+    /// let mut stalled = Box::pin(cache.get_or_insert_async(&1, pending()));
+    /// assert!(timeout(patience, &mut stalled).await.is_err());
+    ///
+    /// let ask = || cache.get_or_insert_async(&1, async { "fresh" });
+    /// assert!(timeout(patience, ask()).await.is_err());
+    /// cache.invalidate(&1);
+    /// assert_eq!(ask().await, "fresh");
+    /// # }
     /// ```
     pub async fn get_or_insert_async<Q>(&self, key: &Q, load: impl Future<Output = V>) -> V
     where
@@ -129,11 +150,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
     {
         loop {
             match self.board(hash, key.to_owned(), style.rider(false)) {
-                Role::Retry => {
-                    if let Some(value) = self.get_hashed(hash, key, Access::Use) {
-                        return Ok(value);
-                    }
-                }
+                Role::Served(value) => return Ok(value),
                 Role::Wait(waiter) => {
                     if let Outcome::Loaded(value) = &*waiter.await {
                         self.shards.count_with(|counters| counters.shared_waits.add(1));

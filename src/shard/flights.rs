@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::locked::Locked;
 use super::{Call, Rendezvous, Waiter};
-use crate::raw::KeyHash;
+use crate::raw::{KeyHash, Pinned};
 
 /// Failures and absences that one cache remembers at most.
 const MAX_REMEMBERED: usize = 65_536;
@@ -82,26 +82,31 @@ impl<K, V> Flights<K, V> {
 }
 
 /// What a caller who missed is to do.
-pub(crate) enum Boarding<V> {
-    /// Look again: the key has a value by now.
-    Present,
+pub(crate) enum Boarding<'a, K, V> {
+    /// Take the value that the key has by now, and [release](Call::release) its entry.
+    Present(Pinned<'a, K, V>),
     Lead(Ticket),
     Wait(Waiter<V>),
     /// Give up: the load that it would wait for is further up its own stack.
     Recursive,
 }
 
-impl<K, V> Call<'_, K, V> {
+impl<'a, K, V> Call<'a, K, V> {
     /// Joins the load of `key`, or starts one and takes the key for it.
-    pub(crate) fn board(&mut self, hash: KeyHash, key: &mut Option<K>, rider: Rider) -> Boarding<V>
+    pub(crate) fn board(
+        &mut self,
+        hash: KeyHash,
+        key: &mut Option<K>,
+        rider: Rider,
+    ) -> Boarding<'a, K, V>
     where
         K: Eq,
     {
         let is_key = |other: &K| key.as_ref() == Some(other);
         let now = self.now.unwrap_or(0);
         let mut shard = self.lock_for(hash);
-        if shard.peek_live(hash, is_key).is_some() {
-            return Boarding::Present;
+        if let Some(id) = shard.peek_live(hash, is_key) {
+            return Boarding::Present(shard.writer.pin(id));
         }
         if let Some((ticket, flight)) = shard.writer.state_mut().flights.current(hash, is_key) {
             match flight.status {
@@ -140,6 +145,22 @@ impl<K, V> Call<'_, K, V> {
         let is_alone = flights.current(hash, is_key).is_none();
         key.take_if(|_| is_claimed && is_alone)
             .map(|key| flights.start(hash, key, rider.blocked_thread()))
+    }
+
+    /// Gives up the claim to refresh an entry, if that is still there. `next_attempt` is told how
+    /// many were given up before. Both closures run under the lock.
+    pub(crate) fn postpone_refresh(
+        &mut self,
+        hash: KeyHash,
+        is_key: impl Fn(&K) -> bool,
+        next_attempt: impl FnOnce(u32) -> u64,
+    ) {
+        let shard = self.lock_for(hash);
+        let entries = shard.writer.entries();
+        let timer = entries.find(hash, is_key).and_then(|id| entries.timer(id));
+        if let Some(timer) = timer.filter(|timer| timer.is_refresh_claimed()) {
+            timer.postpone_refresh(next_attempt);
+        }
     }
 
     /// Ends a flight that has no value to store, and returns where its callers wait.

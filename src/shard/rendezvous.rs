@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
 use crate::sync::Mutex;
+use crate::unwind::FirstPanic;
 
 /// How a load ended.
 pub(crate) enum Outcome<V> {
@@ -37,7 +38,9 @@ impl<V> Rendezvous<V> {
         let ended = Stage::Ended(Arc::new(outcome));
         let before = std::mem::replace(&mut *self.0.lock(), ended);
         if let Stage::Waiting { wakers, .. } = before {
-            wakers.into_values().for_each(Waker::wake);
+            let mut panics = FirstPanic::default();
+            wakers.into_values().for_each(|waker| panics.catch(|| waker.wake()));
+            panics.resume();
         }
     }
 }
