@@ -3,6 +3,10 @@
 //! An id stays in the lane it was put in, so a search cannot miss one that is there throughout.
 //! Each bucket counts the ids that passed it because it was full, which tells a search when to
 //! stop and leaves no tombstones.
+//!
+//! Linking and unlinking each take effect at the store of the id. The tag and the counts lead to
+//! a lane from before that store until after it, or a search that saw the change through one word
+//! could be followed by one that misses it through another.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -32,7 +36,7 @@ impl Bucket {
 
     /// The lanes that hold `tag`, and whether any id has overflowed from here.
     ///
-    /// Tags only steer a search. What it may trust is decided by the id, so they need no ordering.
+    /// Tags only steer a search. What it may trust is decided by the id, so it need not acquire.
     #[inline(always)]
     fn scan(&self, tag: u8) -> (u32, bool) {
         let words = [self.tags[0].load(Relaxed), self.tags[1].load(Relaxed)];
@@ -42,12 +46,14 @@ impl Bucket {
     #[inline]
     fn set_tag(&self, lane: usize, tag: u8) {
         let (word, shift) = (&self.tags[lane / 8], lane % 8 * 8);
-        word.store(word.load(Relaxed) & !(0xff << shift) | u64::from(tag) << shift, Relaxed);
+        // Pairs with the fence of the search after one that this turned away: the id is gone too.
+        word.store(word.load(Relaxed) & !(0xff << shift) | u64::from(tag) << shift, Release);
     }
 
     fn add_overflow(&self, change: i64) {
         let word = &self.tags[1];
-        word.store(word.load(Relaxed).wrapping_add_signed(change * ONE_OVERFLOW as i64), Relaxed);
+        // Pairs as the store in `set_tag` does.
+        word.store(word.load(Relaxed).wrapping_add_signed(change * ONE_OVERFLOW as i64), Release);
     }
 }
 
@@ -141,9 +147,9 @@ impl Table {
             let (vacant, _) = bucket.scan(0);
             if vacant != 0 {
                 let lane = vacant.trailing_zeros() as usize;
+                bucket.set_tag(lane, hash.tag());
                 // Pairs with the load in `find`.
                 bucket.ids[lane].store(id, Release);
-                bucket.set_tag(lane, hash.tag());
                 return;
             }
             bucket.add_overflow(1);
