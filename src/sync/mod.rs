@@ -3,7 +3,7 @@
 //! `loom-tests` compiles this crate with `sharded_arc_loom` set. Nothing outside this module
 //! asks which side it is on.
 
-#[cfg_attr(sharded_arc_loom, path = "loom.rs")]
+#[cfg_attr(sharded_arc_loom, path = "loom/mod.rs")]
 #[cfg_attr(not(sharded_arc_loom), path = "native.rs")]
 mod backend;
 

@@ -1,30 +1,34 @@
 //! Loom's primitives, in the shapes of the ones that ship.
 
+mod atomic;
+
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::Ordering::Relaxed;
 
 pub(crate) use loom::cell::UnsafeCell;
-pub(crate) use loom::sync::atomic::{
+use loom::sync::atomic::AtomicBool as Flag;
+pub(crate) use loom::thread::yield_now;
+
+pub(crate) use self::atomic::{
     AtomicBool, AtomicPtr, AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize, fence,
 };
-pub(crate) use loom::thread::yield_now;
 
 /// Loom's own `try_lock` may never answer "busy", so `held` answers for it.
 #[derive(Default)]
 pub(crate) struct Mutex<T> {
-    held: AtomicBool,
+    held: Flag,
     inner: loom::sync::Mutex<T>,
 }
 
 pub(crate) struct MutexGuard<'a, T> {
-    held: &'a AtomicBool,
+    held: &'a Flag,
     /// Empty only while a [`Condvar`] has it.
     inner: Option<loom::sync::MutexGuard<'a, T>>,
 }
 
 impl<T> Mutex<T> {
     pub(crate) fn new(value: T) -> Self {
-        Self { held: AtomicBool::new(false), inner: loom::sync::Mutex::new(value) }
+        Self { held: Flag::new(false), inner: loom::sync::Mutex::new(value) }
     }
 
     pub(crate) fn lock(&self) -> MutexGuard<'_, T> {

@@ -1,0 +1,81 @@
+//! Readers and the lock holder agree on when an entry has expired.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use modelled::ManualClock;
+
+use crate::support::*;
+
+const LIFE: Duration = Duration::from_secs(10);
+
+/// A cache whose key 1 is halfway through the life that `rule` gives it.
+fn half_spent(rule: fn(CacheBuilder, Duration) -> CacheBuilder) -> (Arc<Cache>, ManualClock) {
+    let clock = ManualClock::new();
+    let cache = filled(rule(builder(8).clock(clock.clone()), LIFE), &[(1, 10)]);
+    clock.advance(LIFE / 2);
+    (cache, clock)
+}
+
+#[test]
+fn a_hit_against_expiry_finds_the_value_or_nothing() {
+    let seen = outcomes(|| {
+        let (cache, clock) = half_spent(CacheBuilder::time_to_live);
+        let expire = move |c: &Cache| {
+            clock.advance(LIFE);
+            c.run_pending_tasks();
+        };
+        let (hit, ()) = race(&cache, |c| c.hit(1), expire);
+        assert_eq!((cache.len(), cache.stats().expirations), (0, 1));
+        hit
+    });
+    assert_eq!(seen, [None, Some(10)]);
+}
+
+#[test]
+fn a_key_that_is_overwritten_in_time_never_reads_as_expired() {
+    let seen = outcomes(|| {
+        let (cache, clock) = half_spent(CacheBuilder::time_to_live);
+        let renew = move |c: &Cache| {
+            c.put(1, 11);
+            clock.advance(LIFE * 3 / 4);
+        };
+        race(&cache, |c| c.look(1), renew).0
+    });
+    assert_eq!(seen, [Some(10), Some(11)]);
+}
+
+#[test]
+fn a_hit_either_extends_an_idle_entry_or_misses_it() {
+    let seen = outcomes(|| {
+        let (cache, clock) = half_spent(CacheBuilder::time_to_idle);
+        let expire = move |c: &Cache| {
+            clock.advance(LIFE * 3 / 4);
+            c.run_pending_tasks();
+        };
+        (race(&cache, |c| c.hit(1), expire).0, cache.look(1))
+    });
+    assert_eq!(seen, [(None, None), (Some(10), Some(10))]);
+}
+
+#[test]
+fn an_entry_that_has_read_as_expired_is_not_revived_by_a_slow_hit() {
+    let seen = outcomes(|| {
+        let (cache, clock) = half_spent(CacheBuilder::time_to_idle);
+        let look_later = move |c: &Cache| {
+            clock.advance(LIFE * 3 / 4);
+            c.look(1)
+        };
+        (race(&cache, |c| c.hit(1), look_later), cache.look(1))
+    });
+    assert_eq!(seen, [((None, None), None), ((Some(10), Some(10)), Some(10))]);
+}
+
+#[test]
+fn a_reader_finds_the_first_timer_of_a_chunk_whole() {
+    let seen = outcomes(|| {
+        let cache = filled(builder(8).clock(ManualClock::new()), &[(1, 10)]);
+        race(&cache, |c| c.remaining_ttl(&1), |c| c.insert_with_ttl(1, Value::new(11), LIFE)).0
+    });
+    assert_eq!(seen, [None, Some(LIFE)]);
+}
