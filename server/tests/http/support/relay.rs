@@ -1,0 +1,78 @@
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::thread;
+
+use super::{Redis, eventually};
+
+/// A network between a server and Redis that can hold back what Redis sends, and close nothing.
+pub struct Relay {
+    port: u16,
+    state: Arc<State>,
+}
+
+#[derive(Default)]
+struct State {
+    holding: AtomicBool,
+    has_held: AtomicBool,
+    dropped: AtomicBool,
+}
+
+impl Relay {
+    pub fn to(redis: &Redis) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let relay = Self { port: listener.local_addr().unwrap().port(), state: Arc::default() };
+        let (state, redis_port) = (Arc::clone(&relay.state), redis.port);
+        thread::spawn(move || {
+            for server in listener.incoming().take_while(|_| !state.dropped.load(SeqCst)) {
+                let server = server.unwrap();
+                let redis = TcpStream::connect(("127.0.0.1", redis_port)).unwrap();
+                forward(&server, &redis, Arc::default());
+                forward(&redis, &server, Arc::clone(&state));
+            }
+        });
+        relay
+    }
+
+    pub fn flag(&self, timeout: &str) -> String {
+        format!("--redis redis://127.0.0.1:{} --redis-timeout {timeout}", self.port)
+    }
+
+    pub fn hold(&self) {
+        self.state.holding.store(true, SeqCst);
+    }
+
+    /// Whether anything has come from Redis during a hold.
+    pub fn has_held(&self) -> bool {
+        self.state.has_held.load(SeqCst)
+    }
+
+    pub fn release(&self) {
+        self.state.holding.store(false, SeqCst);
+    }
+}
+
+impl Drop for Relay {
+    fn drop(&mut self) {
+        self.release();
+        self.state.dropped.store(true, SeqCst);
+        // Wakes the accepting thread.
+        let _ = TcpStream::connect(("127.0.0.1", self.port));
+    }
+}
+
+fn forward(from: &TcpStream, to: &TcpStream, state: Arc<State>) {
+    let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
+    thread::spawn(move || {
+        let mut buffer = [0; 4096];
+        while let Ok(length @ 1..) = from.read(&mut buffer) {
+            state.has_held.fetch_or(state.holding.load(SeqCst), SeqCst);
+            eventually("the relay is released", || !state.holding.load(SeqCst));
+            if to.write_all(&buffer[..length]).is_err() {
+                break;
+            }
+        }
+        let _ = to.shutdown(Shutdown::Both);
+    });
+}
