@@ -10,11 +10,11 @@ use crate::snapshot_of;
 const WINDOW: usize = 50_000;
 
 /// Requests each key, and returns the hit ratio in percent.
-fn replay(cache: &ShardedArc<u64, ()>, keys: &[u64]) -> f64 {
+fn replay(cache: &ShardedArc<u64, u64>, keys: &[u64]) -> f64 {
     let before = cache.stats();
     for &key in keys {
         if cache.get(&key).is_none() {
-            cache.insert(key, ());
+            cache.insert(key, key);
         }
     }
     100.0 * cache.stats().since(&before).hit_rate()

@@ -11,6 +11,8 @@
 mod decode;
 mod encode;
 mod input;
+#[cfg(test)]
+mod tests;
 
 use std::{error, fmt};
 
