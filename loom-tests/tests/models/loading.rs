@@ -3,13 +3,11 @@
 use std::convert::Infallible;
 use std::future::pending;
 use std::pin::pin;
-use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{self, Receiver};
 use std::task::{Context, Waker};
 use std::time::Duration;
 
-use modelled::ManualClock;
+use modelled::{LoadingCache, ManualClock, Refresh};
 
 use crate::support::*;
 
@@ -90,33 +88,64 @@ fn a_waiter_takes_over_from_a_leader_who_fails() {
     assert_eq!(seen, [(Ok(20), 20), (Err(()), 20)]);
 }
 
-/// Races a reader of key 1, which is due for a refresh, against `rival` or else a second reader.
-/// Returns how often the loader ran, and what is stored.
-fn refresh_against(rival: Option<fn(&Cache)>) -> (u64, Option<u64>) {
+type Loader = fn(&u64) -> Result<Option<Value>, Infallible>;
+type Refreshing = LoadingCache<u64, Value, Loader, Hasher>;
+
+/// A cache whose key 1 is due to go from 10 to 11, and the refreshes that it hands out.
+fn due_for_refresh() -> (Refreshing, Receiver<Refresh>) {
     const AGE: Duration = Duration::from_secs(1);
-    let (clock, calls) = (ManualClock::new(), Arc::new(AtomicU64::new(0)));
-    let counted = Arc::clone(&calls);
-    let loader = move |_: &u64| {
-        counted.fetch_add(1, Relaxed);
-        Ok::<_, Infallible>(Some(Value::new(11)))
-    };
-    let loading = builder(8).clock(clock.clone()).loader(loader).refresh_after(AGE).build();
+    let (clock, (spawner, refreshes)) = (ManualClock::new(), mpsc::channel());
+    let loading = builder(8)
+        .clock(clock.clone())
+        .loader::<Loader>(|_| Ok(Some(Value::new(11))))
+        .refresh_after(AGE)
+        .spawner(move |refresh| spawner.send(refresh).unwrap())
+        .build();
     loading.insert(1, Value::new(10));
     clock.advance(AGE);
+    (loading, refreshes)
+}
 
-    let handle = loading.clone();
-    let read = move |_: &Cache| assert!(handle.get(&1).unwrap().is_some());
-    race(loading.cache(), read.clone(), move |c| rival.map_or_else(|| read(c), |rival| rival(c)));
-    (calls.load(Relaxed), loading.cache().look(1))
+fn read(loading: &Refreshing) -> impl FnOnce(&Cache) -> Option<u64> + use<> {
+    let loading = loading.clone();
+    move |_| loading.get(&1).unwrap().as_ref().map(Value::number)
+}
+
+/// Has a reader claim the refresh, and returns the job of running it.
+fn claimed(loading: &Refreshing, refreshes: &Receiver<Refresh>) -> impl FnOnce(&Cache) + use<> {
+    assert_eq!(read(loading)(loading.cache()), Some(10));
+    let refresh = refreshes.try_recv().unwrap();
+    move |_| refresh.run()
 }
 
 #[test]
 fn one_of_two_readers_claims_a_refresh() {
-    assert_eq!(outcomes(|| refresh_against(None)), [(1, Some(11))]);
+    model(|| {
+        let (loading, refreshes) = due_for_refresh();
+        assert_eq!(race(loading.cache(), read(&loading), read(&loading)), (Some(10), Some(10)));
+        assert_eq!(refreshes.try_iter().map(Refresh::run).count(), 1);
+        assert_eq!(loading.cache().look(1), Some(11));
+    });
+}
+
+#[test]
+fn a_reader_has_a_value_throughout_a_refresh_and_starts_no_other() {
+    let seen = outcomes(|| {
+        let (loading, refreshes) = due_for_refresh();
+        let (value, ()) = race(loading.cache(), read(&loading), claimed(&loading, &refreshes));
+        assert_eq!(refreshes.try_iter().count(), 0);
+        value
+    });
+    assert_eq!(seen, [Some(10), Some(11)]);
 }
 
 #[test]
 fn an_insert_beats_a_refresh() {
-    let seen = outcomes(|| refresh_against(Some(|c| c.put(1, 20))));
-    assert_eq!(seen, [(0, Some(20)), (1, Some(20))]);
+    let loads = outcomes(|| {
+        let (loading, refreshes) = due_for_refresh();
+        race(loading.cache(), claimed(&loading, &refreshes), |c| c.put(1, 20));
+        assert_eq!(loading.cache().look(1), Some(20));
+        loading.stats().loads
+    });
+    assert_eq!(loads, [0, 1]);
 }

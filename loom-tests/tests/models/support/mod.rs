@@ -9,12 +9,11 @@ use std::sync::Arc;
 
 use modelled::{Builder, ShardedArc};
 
-use self::keys::Identity;
 pub use self::keys::{Probe, in_shard, lookalikes};
 pub use self::run::{Signal, go, model, outcomes, race, spawn, spawn_warm};
 pub use self::value::{Value, alive};
 
-type Hasher = BuildHasherDefault<Identity>;
+pub type Hasher = BuildHasherDefault<keys::Identity>;
 pub type Cache = ShardedArc<u64, Value, Hasher>;
 pub type CacheBuilder = Builder<u64, Value, Hasher>;
 
