@@ -132,14 +132,14 @@ impl<K, V> Slot<K, V> {
     pub(super) unsafe fn unpin(slot: *const Self) {
         // SAFETY: the pin keeps the chunk allocated up to the subtraction.
         let pins = unsafe { &(*slot).pins };
-        // Pairs with the load in `is_pinned`: the reads are over before the slot is emptied.
+        // Pairs with the fence after `is_pinned`: the reads are over before the slot is emptied.
         pins.fetch_sub(1, Release);
     }
 
+    /// An acquiring fence must come between a `false` and emptying the slot.
     #[inline]
     pub(super) fn is_pinned(&self) -> bool {
-        // Pairs with the subtraction in `unpin`.
-        self.pins.load(Acquire) != 0
+        self.pins.load(Relaxed) != 0
     }
 }
 

@@ -40,6 +40,7 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
                 }
             }
         };
+        // Before the fence, which then also acquires what the holders of pins did.
         keep(&|id| entries.slot(id).is_pinned());
         let mut searched = false;
         hazard::before_scan();
