@@ -15,9 +15,11 @@ enum Kind {
     Gauge,
 }
 
+type Description = (Kind, Option<Unit>, String);
+
 #[derive(Default)]
 struct Registry {
-    descriptions: Mutex<BTreeMap<String, (Kind, Option<Unit>, String)>>,
+    descriptions: Mutex<BTreeMap<String, Description>>,
     series: Mutex<BTreeMap<Key, Arc<AtomicU64>>>,
 }
 
