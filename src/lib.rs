@@ -43,6 +43,8 @@
 // Each module uses only those that are below it in this order: `encoded`, `loading`, `cache`,
 // `shard`, `policy` and `expiry`, `list`, `raw`, `sync`.
 mod cache;
+#[cfg(doctest)]
+mod compile_fail;
 mod encoded;
 mod expiry;
 mod list;

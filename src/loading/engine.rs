@@ -55,7 +55,6 @@ where
             None => {
                 let key = key.to_owned();
                 let answer = self.fetch(hash, &key).await;
-                // Before the return, as a panic during that would leak the answer.
                 drop(key);
                 answer
             }
@@ -105,10 +104,11 @@ where
         for (key, value, claim) in stale {
             answers.push((key, Ok(claim.honour(value).await)));
         }
-        answers
-            .into_iter()
-            .filter_map(|(key, answer)| Some(answer.transpose()?.map(|value| (key, value))))
-            .collect()
+        if let Some(error) = answers.iter().find_map(|(_, answer)| answer.as_ref().err().cloned()) {
+            drop(answers);
+            return Err(error);
+        }
+        Ok(answers.into_iter().filter_map(|(key, answer)| Some((key, answer.ok()??))).collect())
     }
 
     #[inline]
@@ -156,7 +156,11 @@ where
         self.cache.shards.call(|call| {
             for ((hash, lead), key) in leads.into_iter().zip(keys) {
                 let loaded = match &mut found {
-                    Ok(found) => found.remove(&key).transpose().map_err(Arc::new),
+                    Ok(found) => {
+                        let (named, loaded) = found.remove_entry(&key).unzip();
+                        drop(named);
+                        loaded.transpose().map_err(Arc::new)
+                    }
                     Err(error) => Err(Arc::clone(error)),
                 };
                 if !is_complete && matches!(loaded, Ok(None)) {
@@ -168,6 +172,8 @@ where
                 }
             }
         });
+        // A map would leak the rest if one drop panicked.
+        drop(found.map(Vec::from_iter));
         // Each in a flight of its own, so that its callers do not wait for the keys before it, and
         // its loader may ask for those after it.
         for (hash, key) in singles {
@@ -196,7 +202,8 @@ where
 
     /// The answer of another caller's load, unless that was abandoned.
     async fn share(&self, waiter: Waiter<V>) -> Option<Answer<V, L::Error>> {
-        let answer = match &*waiter.await {
+        let outcome = waiter.await;
+        let answer = match &*outcome {
             Outcome::Loaded(value) => Ok(Some(value.clone())),
             Outcome::NotFound => Ok(None),
             Outcome::Failed(error) => {
@@ -205,6 +212,7 @@ where
             Outcome::Abandoned => return None,
         };
         self.cache.shards.count_with(|counters| counters.shared_waits.add(1));
+        drop(outcome);
         Some(answer)
     }
 

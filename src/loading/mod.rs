@@ -1,5 +1,8 @@
 //! Filling misses with one load for each key. It is all written once, for tasks; threads run the
 //! same futures with [`block_on`](block_on::block_on).
+//!
+//! Keys and values are dropped by hand before a function returns another: if a local's `Drop`
+//! panics during the return, Rust leaks the result.
 
 mod block_on;
 mod builder;

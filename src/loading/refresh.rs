@@ -94,34 +94,36 @@ where
         let engine = Arc::clone(&self.engine);
         match &engine.options.spawner {
             Some(spawn) => {
-                spawn(Refresh(Box::pin(async move { drop(self.reload().await) })));
+                spawn(Refresh(Box::pin(async move { self.reload(&mut None).await })));
                 Some(current)
             }
-            None => self.reload().await.unwrap_or(Some(current)),
+            None => {
+                let mut answer = Some(current);
+                self.reload(&mut answer).await;
+                answer
+            }
         }
     }
 
-    /// What the loader found, unless it failed or the entry had changed.
-    async fn reload(mut self) -> Option<Option<V>> {
+    /// Sets `answer` to what the loader found, unless it failed or the entry had changed.
+    async fn reload(mut self, answer: &mut Option<V>) {
         let (engine, key) = (&*self.engine, &self.key);
-        let mut lead =
-            engine.cache.board_refresh(self.hash, key.clone(), engine.style.rider(true))?;
+        let rider = engine.style.rider(true);
+        let Some(mut lead) = engine.cache.board_refresh(self.hash, key.clone(), rider) else {
+            return;
+        };
         let loaded = engine.timed(|| engine.loader.load(key)).await;
         engine.cache.shards.call(|call| match loaded {
             // Not remembered: the old value is the answer for as long as it lasts.
-            Err(error) => {
-                lead.end_empty(call, Outcome::Failed(Arc::new(error)), None);
-                None
-            }
+            Err(error) => lead.end_empty(call, Outcome::Failed(Arc::new(error)), None),
             Ok(loaded) => {
                 if loaded.is_none() {
                     lead.remove_value(call, key);
                 }
-                let answer = engine.land(call, lead, key, Ok(loaded)).ok();
+                *answer = engine.land(call, lead, key, Ok(loaded)).ok().flatten();
                 self.met = true;
-                answer
             }
-        })
+        });
     }
 }
 

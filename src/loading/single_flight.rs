@@ -148,21 +148,31 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
         Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
         F: Future<Output = Result<V, E>>,
     {
-        loop {
+        let value = loop {
             match self.board(hash, key.to_owned(), style.rider(false)) {
-                Role::Served(value) => return Ok(value),
+                Role::Served(value) => break value,
                 Role::Wait(waiter) => {
-                    if let Outcome::Loaded(value) = &*waiter.await {
+                    let outcome = waiter.await;
+                    if let Outcome::Loaded(value) = &*outcome {
                         self.shards.count_with(|counters| counters.shared_waits.add(1));
-                        return Ok(value.clone());
+                        let value = value.clone();
+                        drop(outcome);
+                        break value;
                     }
                 }
                 Role::Lead(lead) => {
-                    let value = load().await?;
-                    self.shards.call(|call| lead.deliver(call, key.to_owned(), &value, None));
-                    return Ok(value);
+                    let loaded = load().await;
+                    match &loaded {
+                        Ok(value) => {
+                            self.shards.call(|call| lead.deliver(call, key.to_owned(), value, None))
+                        }
+                        Err(_) => drop(lead),
+                    }
+                    return loaded;
                 }
             }
-        }
+        };
+        drop(load);
+        Ok(value)
     }
 }

@@ -5,6 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock, Weak};
 use std::task::{Context, Wake, Waker};
+use std::time::Duration;
 
 use sharded_arc::{ManualClock, Op, ShardedArc};
 
@@ -18,7 +19,7 @@ type Change = (fn(&Cache), Option<u64>);
 const CHANGES: [Change; 9] = [
     (|cache| _ = cache.insert(1, 8), Some(8)),
     (|cache| _ = cache.insert_with_ttl(1, 8, SECOND * 1_000), Some(8)),
-    (|cache| _ = cache.insert_with_ttl(1, 8, SECOND * 0), None),
+    (|cache| _ = cache.insert_with_ttl(1, 8, Duration::ZERO), None),
     (|cache| _ = cache.insert_if_absent(1, 8), Some(8)),
     (|cache| _ = cache.compute(1, |_| Op::Put(8)), Some(8)),
     (|cache| _ = cache.compute(1, |_| Op::Remove), None),
