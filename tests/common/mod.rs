@@ -15,3 +15,8 @@ pub use self::gate::{Gate, GatedKey, GatedValue};
 pub use self::hashers::{ConstantHash, IdentityHash, SeededHash};
 pub use self::rng::Rng;
 pub use self::threads::{HANG, hang_guard, on_threads, wait_until};
+
+use sharded_arc::Policy;
+
+pub const POLICIES: [Policy; 5] =
+    [Policy::Arc, Policy::LoopResistantArc, Policy::Lru, Policy::Lfu, Policy::Random];
