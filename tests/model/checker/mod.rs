@@ -122,7 +122,8 @@ impl<'a, S: BuildHasher> Checker<'a, S> {
                 assert_eq!(self.cache.remaining_ttl(&key), left);
             }
             Operation::Insert(key, shape) => {
-                return self.write(key, shape, None, |cache, value| cache.insert(key, value).into());
+                return self
+                    .write(key, shape, None, |cache, value| cache.insert(key, value).into());
             }
             Operation::InsertWithTtl(key, shape, ticks) => {
                 return self.write(key, shape, Some(ticks), |cache, value| {

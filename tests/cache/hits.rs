@@ -1,0 +1,127 @@
+//! A hit never waits, and is never lost.
+
+use std::thread;
+
+use sharded_arc::{ManualClock, Policy};
+
+use crate::common::{Gate, GatedKey, GatedValue, POLICIES, hang_guard};
+use crate::setup::{Cache, HOUR, SECOND, Setup, count_present, fill, request, setups};
+
+/// Runs `f` while another thread holds the lock of the shard that key 0 is in.
+fn while_locked(cache: &Cache<GatedKey>, f: impl FnOnce()) {
+    let gate = Gate::new();
+    thread::scope(|scope| {
+        let writer = scope.spawn(|| cache.insert(GatedKey::gated(0, &gate), 0));
+        gate.wait_for_arrivals(1);
+        f();
+        assert!(!writer.is_finished());
+        gate.open();
+    });
+}
+
+fn insert_all(cache: &Cache<GatedKey>, ids: std::ops::Range<u64>) {
+    for id in ids {
+        cache.insert(GatedKey::plain(id), id);
+    }
+}
+
+#[test]
+fn reads_finish_while_a_writer_is_stalled_under_the_lock() {
+    for setup in setups() {
+        let clock = ManualClock::new();
+        let builder = || setup.builder(1_000).shards(1).clock(clock.clone());
+        for cache in [builder().build(), builder().time_to_idle(HOUR).build()] {
+            insert_all(&cache, 0..500);
+            cache.insert_with_ttl(GatedKey::plain(500), 500, SECOND);
+            let read_all = || {
+                for key in (0..500).map(GatedKey::plain) {
+                    assert_eq!(cache.get(&key), Some(key.id));
+                    assert_eq!(cache.read(&key, |&value| value), Some(key.id));
+                    assert_eq!(cache.peek(&key), Some(key.id));
+                    assert!(cache.contains_key(&key));
+                }
+                assert_eq!(cache.get(&GatedKey::plain(999)), None);
+                assert!(cache.stats().hits >= 1_000 && cache.len() >= 500);
+            };
+            while_locked(&cache, || {
+                clock.advance(SECOND);
+                read_all();
+                assert_eq!(cache.get(&GatedKey::plain(500)), None);
+                // A thread's first read must not wait either.
+                thread::scope(|scope| scope.spawn(read_all).join().unwrap());
+            });
+        }
+    }
+}
+
+#[test]
+fn writers_finish_while_a_reader_is_stalled_in_clone() {
+    hang_guard(|| {
+        let (cache, gate) = (Setup::ONE_SHARD.cache(100), Gate::new());
+        let value = |text: &str| GatedValue(text.to_owned(), gate.clone());
+        cache.insert(0, value("first"));
+        thread::scope(|scope| {
+            let reader = scope.spawn(|| cache.get(&0));
+            gate.wait_for_arrivals(1);
+            (0..5_000).for_each(|key| _ = cache.insert(key, value("later")));
+            cache.clear();
+            gate.open();
+            assert_eq!(reader.join().unwrap().unwrap().0, "first");
+        });
+    });
+}
+
+#[test]
+fn hits_recorded_by_an_idle_thread_protect_their_entries() {
+    for setup in setups().filter(|setup| setup.policy != Policy::Random) {
+        let (cache, idle) = (setup.cache(4_000), Gate::new());
+        fill(&cache, 0..4_000);
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                request(&cache, 0..10);
+                idle.pass();
+            });
+            idle.wait_for_arrivals(1);
+            fill(&cache, 4_000..6_000);
+            idle.open();
+        });
+        assert_eq!((count_present(&cache, 0..10), count_present(&cache, 10..20)), (10, 0));
+    }
+}
+
+#[test]
+fn hits_that_did_not_fit_in_a_full_buffer_protect_their_entries() {
+    for policy in POLICIES.into_iter().filter(|&policy| policy != Policy::Random) {
+        for setup in [Setup::ONE_SHARD, Setup::EXACT] {
+            let cache = setup.with(policy).cache(2_000);
+            insert_all(&cache, 0..2_000);
+            let hit = || (1..1_000).map(GatedKey::plain);
+            while_locked(&cache, || hit().for_each(|key| assert!(cache.get(&key).is_some())));
+            insert_all(&cache, 2_000..3_000);
+            assert_eq!(count_present(&cache, hit()), 999, "{policy:?} {setup:?}");
+        }
+    }
+}
+
+#[test]
+fn a_hit_after_a_long_spell_without_evictions_protects_its_entry() {
+    for policy in [Policy::Arc, Policy::Lru] {
+        let cache = Setup::ONE_SHARD.with(policy).cache(1_000);
+        request(&cache, (0..1_000).cycle().take(20_000));
+        let coldest = cache.coldest(100);
+        request(&cache, (0..1_000).filter(|key| !coldest.contains(key)).cycle().take(20_000));
+        request(&cache, coldest.iter().copied());
+        cache.set_capacity(1_001);
+        fill(&cache, 1_000..1_050);
+        assert_eq!(count_present(&cache, coldest), 100, "{policy:?}");
+    }
+}
+
+#[test]
+fn peeking_protects_nothing() {
+    let cache = Setup::EXACT.cache(2);
+    fill(&cache, 0..2);
+    assert!(cache.peek(&0).is_some() && cache.contains_key(&0) && cache.iter().count() == 2);
+    fill(&cache, [2]);
+    assert_eq!(cache.coldest(2), [1, 2]);
+}

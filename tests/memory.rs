@@ -1,0 +1,225 @@
+//! What the cache does to the heap.
+//!
+//! Most tests count only their own thread's allocations. Those that need threads count the whole
+//! process's, and so run alone.
+
+mod common;
+
+use std::sync::{Arc, PoisonError, RwLock};
+use std::thread;
+use std::time::Duration;
+
+use sharded_arc::{Builder, ManualClock, Policy, ShardedArc};
+
+use self::common::{CountingAllocator, POLICIES, Rng, SeededHash};
+
+#[global_allocator]
+static HEAP: CountingAllocator = CountingAllocator;
+static PROCESS: RwLock<()> = RwLock::new(());
+
+const KIB: isize = 1024;
+const HOUR: Duration = Duration::from_secs(3_600);
+
+type Cache = ShardedArc<u64, u64, SeededHash>;
+
+fn beside_others() -> impl Sized {
+    PROCESS.read().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn alone() -> impl Sized {
+    PROCESS.write().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn builder(capacity: u64) -> Builder<u64, u64, SeededHash> {
+    ShardedArc::builder(capacity).shards(32).hasher(SeededHash(1))
+}
+
+fn request(cache: &Cache, keys: impl IntoIterator<Item = u64>) {
+    for key in keys {
+        if cache.get(&key).is_none() {
+            cache.insert(key, key);
+        }
+    }
+}
+
+/// Gives the bytes that this thread has come to hold since the call.
+fn meter() -> impl Fn() -> isize {
+    let start = HEAP.thread_use().bytes;
+    move || HEAP.thread_use().bytes - start
+}
+
+#[test]
+fn an_empty_cache_of_any_capacity_is_small() {
+    let _turn = beside_others();
+    for policy in POLICIES {
+        for capacity in [0, 1_000, 1 << 30, u64::MAX] {
+            let held = meter();
+            let cache = builder(capacity).policy(policy).time_to_live(HOUR).build();
+            assert_eq!(cache.get(&0), None);
+            assert!(held() < 64 * KIB, "{policy:?}: {} bytes", held());
+        }
+    }
+}
+
+#[test]
+fn a_pair_of_integers_takes_at_most_85_bytes_with_its_ghosts() {
+    let _turn = beside_others();
+    let held = meter();
+    let cache = builder(1_000_000).build();
+    for key in 0..4_000_000 {
+        cache.insert(key, key);
+        if key % 2 == 0 {
+            cache.get(&key);
+        }
+    }
+    let bytes_per_entry = held() as f64 / cache.len() as f64;
+    println!("{bytes_per_entry:.1} bytes per entry");
+    assert_eq!(cache.len(), 1_000_000);
+    assert!(bytes_per_entry <= 85.0);
+}
+
+#[test]
+fn a_warm_hit_allocates_nothing() {
+    let _turn = beside_others();
+    for policy in POLICIES {
+        let variants: [fn(_) -> Builder<_, _, _>; 4] = [
+            |builder: Builder<_, _, _>| builder,
+            |builder| builder.exact_order(true).promote_after(3),
+            |builder| builder.time_to_idle(HOUR),
+            |builder| builder.weigher(|_, _| 1).removal_listener(|_, _, _| ()),
+        ];
+        for variant in variants {
+            let cache = variant(builder(10_000).policy(policy)).build();
+            request(&cache, 0..10_000);
+            let used = HEAP.measure(|| {
+                for key in (0..10_000).cycle().take(30_000) {
+                    assert_eq!((cache.get(&key), cache.peek(&key)), (Some(key), Some(key)));
+                    assert_eq!(cache.get_or_insert_with(&key, || 0), key);
+                }
+            });
+            assert_eq!(used.allocations, 0, "{policy:?}");
+        }
+    }
+}
+
+#[test]
+fn steady_inserts_of_integers_allocate_nothing() {
+    let _turn = beside_others();
+    for policy in POLICIES {
+        let cache = builder(10_000).policy(policy).build();
+        let churn = |keys: std::ops::Range<u64>| {
+            for key in keys {
+                cache.insert(key, key);
+                if key % 2 == 0 {
+                    cache.insert(key, 0);
+                }
+            }
+        };
+        churn(0..300_000);
+        assert_eq!(HEAP.measure(|| churn(300_000..400_000)).allocations, 0, "{policy:?}");
+    }
+}
+
+#[test]
+fn the_heap_stays_flat_through_a_scan_of_ten_million_keys() {
+    let _turn = beside_others();
+    let held = meter();
+    let cache = builder(10_000).build();
+    request(&cache, (0..200_000).map(|round| round / 2).chain(100_000..200_000));
+    let warm = held();
+    for million in 1..=10 {
+        (million * 1_000_000..(million + 1) * 1_000_000).for_each(|key| _ = cache.insert(key, 0));
+        assert!(held() <= warm + warm / 10, "{warm} bytes became {}", held());
+        let remembered: usize =
+            cache.shard_states().iter().map(|s| s.t1 + s.t2 + s.b1 + s.b2).sum();
+        assert!(remembered <= 20_000, "{remembered} entries and ghosts");
+    }
+}
+
+#[test]
+fn the_heap_stays_flat_under_mixed_traffic_with_every_feature() {
+    let _turn = beside_others();
+    for policy in POLICIES {
+        let (held, clock, mut rng) = (meter(), ManualClock::new(), Rng::new(1));
+        let builder = builder(20_000).policy(policy).weigher(|key, _| key % 8);
+        let cache = builder.time_to_idle(HOUR).clock(clock.clone()).build();
+        let mut traffic = || {
+            for _ in 0..100_000 {
+                request(&cache, [rng.below(15_000)]);
+                cache.invalidate(&rng.below(150_000));
+                clock.advance(HOUR / 10_000);
+            }
+            held()
+        };
+        let warm = traffic();
+        let later = [traffic(), traffic(), traffic()];
+        assert!(later[2] <= warm + warm / 5, "{policy:?}: {warm} bytes became {later:?}");
+    }
+}
+
+#[test]
+fn memory_comes_back_when_the_cache_is_emptied() {
+    let _turn = beside_others();
+    type Empty = fn(&Cache, &ManualClock);
+    let ways: [(&str, Empty); 5] = [
+        ("clear", |cache, _| cache.clear()),
+        ("retain", |cache, _| cache.retain(|_, _| false)),
+        ("set_capacity", |cache, _| cache.set_capacity(0)),
+        ("remove", |cache, _| (0..100_000).for_each(|key| _ = cache.remove(&key))),
+        ("expiry", |cache, clock| {
+            clock.advance(HOUR);
+            cache.run_pending_tasks();
+        }),
+    ];
+    for policy in [Policy::Arc, Policy::Lfu, Policy::Random] {
+        for (way, empty) in ways {
+            let (held, clock) = (meter(), ManualClock::new());
+            let builder = builder(100_000).policy(policy).time_to_live(HOUR);
+            let cache = builder.clock(clock.clone()).build();
+            request(&cache, 0..100_000);
+            let full = held();
+            empty(&cache, &clock);
+            println!("{policy:?}, {way}: {full} bytes became {}", held());
+            assert!(held() < full / 10);
+        }
+    }
+}
+
+#[test]
+fn memory_follows_a_lower_capacity() {
+    let _turn = beside_others();
+    let (held, mut rng) = (meter(), Rng::new(1));
+    let cache = builder(200_000).build();
+    request(&cache, (0..600_000).map(|_| rng.below(400_000)));
+    let full = held();
+    cache.set_capacity(4_000);
+    let at_once = held();
+    // Entries never move, so the survivors keep their chunks until others take their places.
+    request(&cache, (0..200_000).map(|round| 1_000_000 + round / 2));
+    cache.run_pending_tasks();
+    println!("{full} bytes became {at_once} at once, and then {}", held());
+    assert!(at_once < full * 3 / 4 && held() < full / 10);
+}
+
+#[test]
+fn short_lived_caches_leave_nothing_on_their_thread() {
+    let _turn = beside_others();
+    let use_once = |_| request(&builder(1_000).build(), [1, 2, 1]);
+    use_once(0);
+    assert_eq!(HEAP.measure(|| (0..10_000).for_each(use_once)).bytes, 0);
+}
+
+#[test]
+fn short_lived_threads_leave_nothing_in_their_cache() {
+    let _turn = alone();
+    let cache = Arc::new(builder(1_000).build());
+    let visit = |key| {
+        let cache = Arc::clone(&cache);
+        thread::spawn(move || request(&cache, [key % 100; 2])).join().unwrap();
+    };
+    (0..200).for_each(visit);
+    let warm = HEAP.live_bytes();
+    (0..10_000).for_each(visit);
+    // The allowance is for the test harness, whose threads do not stop.
+    assert!(HEAP.live_bytes() - warm < 32 * KIB, "grew by {}", HEAP.live_bytes() - warm);
+}
