@@ -213,7 +213,7 @@ fn short_lived_caches_leave_nothing_on_their_thread() {
 fn short_lived_threads_leave_nothing_in_their_cache() {
     let _turn = alone();
     let cache = Arc::new(builder(1_000).build());
-    let visit = |key| {
+    let visit = |key: u64| {
         let cache = Arc::clone(&cache);
         thread::spawn(move || request(&cache, [key % 100; 2])).join().unwrap();
     };

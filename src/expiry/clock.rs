@@ -11,10 +11,12 @@ use crate::sync::AtomicU64;
 ///
 /// A cache reads its clock only once some entry has a deadline, and never under a lock.
 pub trait Clock: Send + Sync + 'static {
-    /// The time since a fixed moment of the clock's choosing.
+    /// The time since a fixed moment of the clock's choosing. The cache counts nanoseconds in 64
+    /// bits, so to it time stands still from some 584 years after that moment.
     ///
     /// It should never decrease. If it does, entries live longer by the size of the step, but one
-    /// that has been seen to expire stays expired.
+    /// that has been seen to expire stays expired. Its memory may not come back until the clock
+    /// has caught up.
     fn now(&self) -> Duration;
 }
 

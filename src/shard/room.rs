@@ -157,7 +157,11 @@ impl<'c, 'a, K, V> Turn<'c, 'a, K, V> {
                         && (shard.expire_one() || shard.evict_one(Standing::default()))
                     {
                     }
-                    shard.fit_policy();
+                    // A lower capacity is fitted once it is met. Before that, weight that was
+                    // shed beyond the need would make the shard look smaller than it is.
+                    if home.is_some() {
+                        shard.fit_policy();
+                    }
                 }
                 if !self.lacks(weight) {
                     return;

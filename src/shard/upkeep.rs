@@ -1,7 +1,7 @@
 //! Operations on the whole cache, done a shard at a time.
 
 use super::locked::Locked;
-use super::{RemovalCause, Shards};
+use super::{Call, RemovalCause, Shards};
 use crate::policy::{Replacement, ShardState};
 use crate::unwind::FirstPanic;
 
@@ -18,14 +18,29 @@ impl<K, V> Shards<K, V> {
         let mut panics = FirstPanic::default();
         for index in 0..self.count() {
             // A listener's panic must not leave the other shards full.
-            panics.catch(|| self.call(|call| call.lock(index).clear()));
+            self.repeat(&mut panics, |call| {
+                call.lock(index).clear();
+                false
+            });
         }
         panics.resume();
     }
 
     pub(crate) fn run_pending_tasks(&self) {
+        let mut panics = FirstPanic::default();
         for index in 0..self.count() {
-            while !self.call(|call| call.lock(index).run_pending_tasks()) {}
+            self.repeat(&mut panics, |call| !call.lock(index).run_pending_tasks());
+        }
+        panics.resume();
+    }
+
+    /// Makes a call of `step` until it returns false, though listeners, drops or the clock panic.
+    fn repeat(&self, panics: &mut FirstPanic, mut step: impl FnMut(&mut Call<'_, K, V>) -> bool) {
+        let mut more = true;
+        while std::mem::take(&mut more) {
+            let mut now = None;
+            panics.catch(|| now = self.now());
+            panics.catch(|| self.call_at(now, |call| more = step(call)));
         }
     }
 
@@ -35,16 +50,15 @@ impl<K, V> Shards<K, V> {
         (0..self.count()).for_each(|index| drop(self.store.lock(index)));
         // A listener's panic must not leave the cache over its capacity.
         let mut panics = FirstPanic::default();
-        let mut more = true;
-        while std::mem::take(&mut more) {
-            panics.catch(|| self.call(|call| more = call.shed_excess()));
-        }
-        panics.catch(|| {
-            self.each(|shard| {
+        self.repeat(&mut panics, |call| call.shed_excess());
+        for index in 0..self.count() {
+            self.repeat(&mut panics, |call| {
+                let mut shard = call.lock(index);
                 shard.fit_policy();
                 shard.reclaim_soon();
+                false
             });
-        });
+        }
         panics.resume();
     }
 

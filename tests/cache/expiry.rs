@@ -255,11 +255,9 @@ fn a_clock_that_steps_back_revives_nothing_and_expiry_goes_on() {
     assert_eq!([0, 1, 2].map(|key| cache.get(&key)), [None, Some(1), Some(2)]);
     dial.0.store(110, SeqCst);
     assert_eq!(cache.get(&2), None);
-    cache.run_pending_tasks();
-    assert!(departures.take().contains(&(2, 2, RemovalCause::Expired)));
     dial.0.store(2_000, SeqCst);
     cache.run_pending_tasks();
-    assert!(cache.is_empty());
+    assert!(departures.take().iter().map(|event| event.2).eq([RemovalCause::Expired; 3]));
 }
 
 #[test]

@@ -110,3 +110,13 @@ fn a_ghost_hit_moves_the_target_by_its_weight() {
     cache.insert(1, 20);
     assert_eq!(cache.shard_states()[0].target, 20.0);
 }
+
+#[test]
+fn shedding_more_weight_than_a_lower_capacity_needs_forgets_no_extra_ghost() {
+    let cache = Setup::EXACT.weighted(100).build();
+    for (key, weight) in [(0, 30), (0, 30), (1, 70)] {
+        cache.insert(key, weight);
+    }
+    cache.set_capacity(99);
+    assert_eq!((cache.weight(), cache.shard_states()[0].b1), (30, 1));
+}

@@ -61,7 +61,9 @@ impl Family {
                     time_to_live,
                     time_to_idle,
                 };
-                if self.exact { config.exact() } else { config }
+                // Ghosts are hashes, so the exact model is only for families whose hashes differ.
+                let exact_order = exact_order && !config.is_exact();
+                if self.exact { config.exact() } else { Config { exact_order, ..config } }
             },
         )
     }
