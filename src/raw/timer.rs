@@ -55,6 +55,13 @@ impl Timer {
         self.expiry.fetch_update(Relaxed, Relaxed, kill).err().filter(|&expiry| expiry != DEAD)
     }
 
+    /// Keeps an entry that is being replaced from expiring first. False if it is too late.
+    #[inline]
+    pub(crate) fn stop(&self) -> bool {
+        let stop = |expiry| (expiry != DEAD).then_some(NEVER);
+        self.expiry.fetch_update(Relaxed, Relaxed, stop).is_ok()
+    }
+
     /// Puts expiry off to `until`, unless that gains less than `step`. False if it is too late.
     #[inline]
     pub(crate) fn extend(&self, until: u64, step: u64) -> bool {

@@ -205,21 +205,25 @@ impl Rider {
 }
 
 impl<K, V> Locked<'_, '_, K, V> {
+    /// The flight that a change to the key would overrule.
     #[inline]
-    pub(super) fn overrule_loads(&mut self, hash: KeyHash, is_key: impl Fn(&K) -> bool) {
-        if !self.writer.state().flights.all.is_empty() {
-            self.overrule_current(hash, is_key);
+    pub(super) fn find_load(
+        &mut self,
+        hash: KeyHash,
+        is_key: impl Fn(&K) -> bool,
+    ) -> Option<Ticket> {
+        let flights = &mut self.writer.state_mut().flights;
+        if flights.all.is_empty() {
+            return None;
         }
+        flights.current(hash, is_key).map(|(ticket, _)| ticket)
     }
 
     #[cold]
-    fn overrule_current(&mut self, hash: KeyHash, is_key: impl Fn(&K) -> bool) {
-        match self.writer.state_mut().flights.current(hash, is_key) {
-            Some((_, flight)) if flight.status == Status::Loading => {
-                flight.status = Status::Overruled
-            }
-            Some((ticket, _)) => self.forget(hash, ticket),
-            None => {}
+    pub(super) fn overrule(&mut self, hash: KeyHash, ticket: Ticket) {
+        match self.writer.state_mut().flights.all.get_mut(&(hash, ticket)) {
+            Some(flight) if flight.status == Status::Loading => flight.status = Status::Overruled,
+            _ => self.forget(hash, ticket),
         }
     }
 

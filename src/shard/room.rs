@@ -21,6 +21,11 @@ pub(super) struct Short {
     weight: u64,
 }
 
+impl Short {
+    /// It needs no weight, only to look at its key again.
+    pub(super) const TRY_AGAIN: Self = Self { weight: 0 };
+}
+
 impl<K, V> Shards<K, V> {
     #[inline]
     fn mean_len(&self) -> usize {

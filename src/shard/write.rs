@@ -111,8 +111,27 @@ impl<'a, K, V> Call<'a, K, V> {
 }
 
 impl<K, V> Locked<'_, '_, K, V> {
-    /// Finds the live entry of a key that is about to change, and overrules any load of it.
-    /// This is where `Eq` runs.
+    /// Finds the live entry of a key that is about to change, and the load that the change would
+    /// overrule. This is where `Eq` runs.
+    #[inline]
+    fn survey(
+        &mut self,
+        hash: KeyHash,
+        is_key: impl Fn(&K) -> bool,
+        expect: Expect,
+    ) -> Result<(Option<SlotId>, Option<Ticket>), Conflict> {
+        let id = self.find_live(hash, &is_key);
+        match expect {
+            Expect::Flight(ticket) if self.writer.state().flights.is_current(hash, ticket) => {
+                Ok((id, None))
+            }
+            Expect::Flight(_) => Err(Conflict),
+            Expect::Entry(expected) if expected != id => Err(Conflict),
+            Expect::Entry(_) | Expect::Anything => Ok((id, self.find_load(hash, is_key))),
+        }
+    }
+
+    /// Finds the live entry of a key that is about to be removed, and overrules any load of it.
     #[inline]
     fn claim(
         &mut self,
@@ -120,12 +139,9 @@ impl<K, V> Locked<'_, '_, K, V> {
         is_key: impl Fn(&K) -> bool,
         expect: Expect,
     ) -> Result<Option<SlotId>, Conflict> {
-        let id = self.find_live(hash, &is_key);
-        match expect {
-            Expect::Flight(ticket) if self.writer.state().flights.is_current(hash, ticket) => {}
-            Expect::Flight(_) => return Err(Conflict),
-            Expect::Entry(expected) if expected != id => return Err(Conflict),
-            Expect::Entry(_) | Expect::Anything => self.overrule_loads(hash, is_key),
+        let (id, load) = self.survey(hash, is_key, expect)?;
+        if let Some(load) = load {
+            self.overrule(hash, load);
         }
         Ok(id)
     }
@@ -141,9 +157,16 @@ impl<K, V> Locked<'_, '_, K, V> {
     {
         let _ = (0..EXPIRED_PER_WRITE).all(|_| self.expire_one());
         let (key, _) = write.pair.as_ref().expect("a write is stored once");
-        let result = match self.claim(write.hash, |other| key == other, write.expect) {
-            Ok(old) if self.refuses(write) => Ok(self.refuse(old)),
-            Ok(old) => Ok(self.store(write, old)?),
+        let result = match self.survey(write.hash, |other| key == other, write.expect) {
+            Ok((old, load)) => {
+                let outcome =
+                    if self.refuses(write) { self.refuse(old) } else { self.store(write, old)? };
+                // Not before, as a write that is short of room may never take effect.
+                if let Some(load) = load {
+                    self.overrule(write.hash, load);
+                }
+                Ok(outcome)
+            }
             Err(conflict) => Err(conflict),
         };
         if let Expect::Flight(ticket) = write.expect {
@@ -212,19 +235,25 @@ impl<K, V> Locked<'_, '_, K, V> {
     fn make_way(&mut self, old: SlotId, weight: u64) -> Result<Standing, Short> {
         let state = self.writer.state_mut();
         let (old_weight, standing) = (state.order.weight_of(old), state.order.remove(old));
+        let mut way = Ok(());
         if weight > old_weight {
             if let Some(wheel) = &mut state.wheel {
                 wheel.cancel(old);
             }
-            if let Err(short) = self.make_room(weight - old_weight, standing) {
-                let expiry = self
-                    .writer
-                    .entries()
-                    .timer(old)
-                    .map_or(NEVER, |timer| timer.deadlines().expiry);
-                self.enlist(old, old_weight, standing, expiry);
-                return Err(short);
+            way = self.make_room(weight - old_weight, standing);
+        }
+        let timer = self.writer.entries().timer(old);
+        // A reader with a later time than this call's may have seen it expire.
+        if way.is_ok() && timer.is_some_and(|timer| !timer.stop()) {
+            way = Err(Short::TRY_AGAIN);
+        }
+        if let Err(short) = way {
+            let expiry = timer.map_or(NEVER, |timer| timer.deadlines().expiry);
+            if let Some(wheel) = &mut self.writer.state_mut().wheel {
+                wheel.cancel(old);
             }
+            self.enlist(old, old_weight, standing, expiry);
+            return Err(short);
         }
         self.note_departure(old, RemovalCause::Replaced);
         // To the policy, writing a key again is one more hit on it.
