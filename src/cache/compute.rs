@@ -114,7 +114,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
                 (write.deadlines, write.expect) = (call.deadlines(lifetime), expect);
                 match call.put(&mut write) {
                     Ok(outcome) => Ok(outcome.into()),
-                    Err(Conflict) => Err(write.pair.expect("it was not stored").0),
+                    Err(Conflict) => {
+                        let (key, value) = write.pair.expect("it was not stored");
+                        // A panic in a drop that follows the return would leak the key.
+                        drop(value);
+                        Err(key)
+                    }
                 }
             }
         }

@@ -19,6 +19,8 @@ pub(crate) struct Call<'a, K, V> {
     pub(super) spare: u64,
     /// Whether this call has the budget's turn, and so keeps `spare` from one lock to the next.
     pub(super) has_turn: bool,
+    /// Whether this call's latest removal left its shard nearly empty.
+    pub(super) drained: bool,
     /// Made when first needed, which for most calls is never.
     owed: Option<Box<Owed<'a, K, V>>>,
 }
@@ -47,7 +49,15 @@ impl<K, V> Shards<K, V> {
     ) -> R {
         self.store.with_reader(|reader| {
             let local = reader.local();
-            let mut call = Call { shards: self, local, now, spare: 0, has_turn: false, owed: None };
+            let mut call = Call {
+                shards: self,
+                local,
+                now,
+                spare: 0,
+                has_turn: false,
+                drained: false,
+                owed: None,
+            };
             let result = f(&mut call);
             // Not left to `drop`, where a panic would leak the result.
             call.settle();
@@ -96,7 +106,7 @@ impl<'a, K, V> Call<'a, K, V> {
 
     /// Unpins an entry that this call may have unlinked, and sees to it that it is dropped.
     pub(crate) fn release(&mut self, entry: Pinned<'_, K, V>) {
-        if mem::needs_drop::<(K, V)>() {
+        if mem::needs_drop::<(K, V)>() || self.drained {
             // Unpinned under the lock, or another thread could take the value and still be dropping
             // it when this call returns.
             let mut shard = self.lock_for(entry.hash());

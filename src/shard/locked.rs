@@ -145,6 +145,17 @@ impl<K, V> Locked<'_, '_, K, V> {
         self.must_reclaim = true;
     }
 
+    /// Entries that need no drop may wait for a batch, unless the shard is running empty.
+    pub(super) fn reclaim_after_removal(&mut self) {
+        self.call.drained = self.is_drained();
+        self.must_reclaim |= mem::needs_drop::<(K, V)>() || self.call.drained;
+    }
+
+    /// Whether retired entries outnumber live ones, and so may be all that holds the memory.
+    pub(super) fn is_drained(&self) -> bool {
+        self.writer.retired().len() > self.writer.len()
+    }
+
     #[inline]
     fn batch_is_full(&self) -> bool {
         let state = self.writer.state();

@@ -1,6 +1,5 @@
 //! Storing and removing by key.
 
-use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::listeners::Event;
@@ -77,9 +76,7 @@ impl<'a, K, V> Call<'a, K, V> {
         if let Some(id) = id {
             shard.remove(id, RemovalCause::Removed);
         }
-        if mem::needs_drop::<(K, V)>() {
-            shard.reclaim_soon();
-        }
+        shard.reclaim_after_removal();
         Ok(id.is_some())
     }
 
@@ -96,6 +93,7 @@ impl<'a, K, V> Call<'a, K, V> {
         };
         let entry = shard.writer.pin(id);
         shard.remove(id, RemovalCause::Removed);
+        shard.call.drained = shard.is_drained();
         Some(entry)
     }
 

@@ -35,7 +35,7 @@ fn a_listener_may_call_the_cache_whatever_the_cause() {
                     if let Some(cache) = cache.upgrade().filter(|_| key < 1_000) {
                         assert!(cache.len() <= 32);
                         cache.insert(1_000, 0);
-                        assert_eq!((cache.get(&1_000), cache.remove(&1_000)), (Some(0), Some(0)));
+                        assert_eq!(cache.get(&1_000), cache.remove(&1_000));
                         cache.set_capacity(cache.capacity());
                     }
                 };

@@ -71,7 +71,8 @@ fn every_policy_moves_on_to_a_new_working_set() {
             let (cache, mut rng) = (setup.cache(1_000), Rng::new(1));
             request(&cache, (0..1_000).cycle().take(30_000));
             let mut today = |count| request(&cache, (0..count).map(|_| 5_000 + rng.below(800)));
-            today(100_000);
+            // Lfu is the slowest: a count of 15 takes four halvings, of 16 lengths each.
+            today(300_000);
             let hits = today(10_000);
             assert!(hits > 9_900, "{setup:?} had {hits} hits");
         }
