@@ -165,7 +165,8 @@ macro_rules! compare_by_id {
 
         impl Hash for $specimen {
             fn hash<H: Hasher>(&self, state: &mut H) {
-                self.examine().0.hash(state);
+                // Ids collide in pairs, so that a search goes on after it has dawdled in `eq`.
+                self.examine().0.map(|id| id / 2).hash(state);
             }
         }
     )*};
