@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use sharded_arc::{Clock, ComputeOutcome, InsertOutcome, ManualClock, Op, RemovalCause};
 
-use crate::common::{Drops, Rng, wait_until};
+use crate::common::{Drops, Rng, SeededHash, wait_until};
 use crate::setup::{Cache, Departures, HOUR, SECOND, Setup, count_present, fill, request, setups};
 
 const NANOSECOND: Duration = Duration::from_nanos(1);
@@ -124,8 +124,9 @@ fn rapid_hits_keep_an_entry_alive_without_each_moving_its_deadline() {
 
 #[test]
 fn the_longest_lifetime_never_ends_and_an_empty_one_is_never_served() {
-    let configure: [fn(_, Duration) -> sharded_arc::Builder<u64, u64, _>; 3] = [
-        |builder: sharded_arc::Builder<_, _, _>, span| builder.time_to_live(span),
+    type Builder = sharded_arc::Builder<u64, u64, SeededHash>;
+    let configure: [fn(Builder, Duration) -> Builder; 3] = [
+        |builder, span| builder.time_to_live(span),
         |builder, span| builder.time_to_idle(span),
         |builder, span| builder.expire_after(move |_, _| Some(span)),
     ];

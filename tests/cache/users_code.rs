@@ -293,8 +293,11 @@ fn keys_that_lie_about_hash_and_equality_leak_nothing() {
 
 #[test]
 fn a_key_that_is_not_equal_to_itself_cannot_hang_a_call() {
-    #[derive(Clone, Hash)]
+    #[derive(Clone)]
     struct Nan;
+    impl Hash for Nan {
+        fn hash<H: Hasher>(&self, _: &mut H) {}
+    }
     impl PartialEq for Nan {
         fn eq(&self, _: &Self) -> bool {
             false
