@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use modelled::ManualClock;
+use modelled::{InsertOutcome, ManualClock};
 
 use crate::support::*;
 
@@ -78,4 +78,17 @@ fn a_reader_finds_the_first_timer_of_a_chunk_whole() {
         race(&cache, |c| c.remaining_ttl(&1), |c| c.insert_with_ttl(1, Value::new(11), LIFE)).0
     });
     assert_eq!(seen, [None, Some(LIFE)]);
+}
+
+#[test]
+fn a_value_that_has_read_as_expired_is_not_then_replaced_as_a_live_one() {
+    let seen = outcomes(|| {
+        let (cache, clock) = half_spent(CacheBuilder::time_to_live);
+        let expire = move |c: &Cache| {
+            clock.advance(LIFE * 3 / 4);
+            c.contains_key(&1)
+        };
+        race(&cache, expire, |c| c.insert(1, Value::new(11)) == InsertOutcome::Replaced)
+    });
+    assert_eq!(seen, [(false, false), (true, false), (true, true)]);
 }

@@ -66,6 +66,18 @@ fn an_insert_beats_a_load() {
 }
 
 #[test]
+fn an_insert_that_is_still_finding_room_does_not_overrule_a_load() {
+    let ([a, b], [key]) = (in_shard(0), in_shard(1));
+    let seen = outcomes(move || {
+        let cache = filled(builder(2).shards(2), &[(a, 1), (b, 2)]);
+        let load_and_look =
+            move |c: &Cache| (c.get_or_insert_with(&key, || Value::new(10)).number(), c.look(key));
+        race(&cache, load_and_look, move |c| c.put(key, 20)).0
+    });
+    assert_eq!(seen, [(10, Some(10)), (10, Some(20)), (20, Some(20))]);
+}
+
+#[test]
 fn a_waiter_takes_over_from_a_cancelled_leader() {
     let led = outcomes(|| {
         let cache = holding(&[]);
