@@ -33,7 +33,8 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
         // Entries that are still in use gather at the front of `retired`.
         let mut kept = 0;
         let mut keep = |in_use: &dyn Fn(SlotId) -> bool| {
-            for position in kept..ledger.retired.len() {
+            let undecided = kept..ledger.retired.len();
+            for position in undecided {
                 if in_use(ledger.retired[position]) {
                     ledger.retired.swap(kept, position);
                     kept += 1;
