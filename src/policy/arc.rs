@@ -12,14 +12,16 @@ use crate::raw::{KeyHash, SlotId};
 const T1: usize = Side::Recent as usize;
 const T2: usize = Side::Frequent as usize;
 
+/// `PLAIN` is ARC as published: unit weights, promotion on the first hit and no loop guard. It is a
+/// constant so that the default cache carries no trace of the options.
 #[repr(C)]
-pub(crate) struct Adaptive {
+pub(crate) struct Adaptive<const PLAIN: bool> {
     lists: [List; 2],
-    weights: [u64; 2],
     /// The paper's `p`. It is a real number: rounding it changes the published hit counts.
     target: f64,
-    ghosts: Ghosts,
+    ghosts: Ghosts<PLAIN>,
     links: Links,
+    weights: [u64; 2],
     promote_after: u32,
     weighted: bool,
     /// The hits of T1's entries, kept only if promotion takes more than one.
@@ -27,7 +29,7 @@ pub(crate) struct Adaptive {
     loops: Option<Box<LoopGuard>>,
 }
 
-impl Adaptive {
+impl<const PLAIN: bool> Adaptive<PLAIN> {
     pub(super) fn new(promote_after: u32, weighted: bool, resist_loops: bool) -> Self {
         Self {
             lists: [List::EMPTY; 2],
@@ -43,15 +45,32 @@ impl Adaptive {
     }
 
     #[inline]
+    fn weight(&self, list: usize) -> u64 {
+        if PLAIN { self.lists[list].len() as u64 } else { self.weights[list] }
+    }
+
+    #[inline]
+    fn promote_after(&self) -> u32 {
+        if PLAIN { 1 } else { self.promote_after }
+    }
+
+    #[inline]
+    fn loops(&self) -> Option<&LoopGuard> {
+        self.loops.as_deref().filter(|_| !PLAIN)
+    }
+
+    #[inline]
     fn place(&mut self, id: SlotId, weight: u64, hits: u32) -> Placed {
-        let list = if hits >= self.promote_after { T2 } else { T1 };
+        let list = if hits >= self.promote_after() { T2 } else { T1 };
         self.links.push(&mut self.lists, list, id);
-        self.weights[list] += weight;
-        if self.promote_after > 1 {
-            self.hits.set(id, hits);
-        }
-        if let Some(loops) = &mut self.loops {
-            loops.touch(id);
+        if !PLAIN {
+            self.weights[list] += weight;
+            if self.promote_after > 1 {
+                self.hits.set(id, hits);
+            }
+            if let Some(loops) = &mut self.loops {
+                loops.touch(id);
+            }
         }
         if list == T2 { Placed::Top } else { Placed::Lower }
     }
@@ -59,7 +78,9 @@ impl Adaptive {
     #[inline]
     fn unlink(&mut self, id: SlotId, weight: u64) -> usize {
         let list = self.links.unlink(&mut self.lists, id);
-        self.weights[list] -= weight;
+        if !PLAIN {
+            self.weights[list] -= weight;
+        }
         list
     }
 
@@ -67,7 +88,7 @@ impl Adaptive {
     fn hits_in(&self, list: usize, id: SlotId) -> u32 {
         match list {
             T2 => u32::MAX,
-            _ if self.promote_after > 1 => self.hits[id],
+            _ if self.promote_after() > 1 => self.hits[id],
             _ => 0,
         }
     }
@@ -88,23 +109,23 @@ impl Adaptive {
 
     /// How much of B1 the paper keeps. Ghosts beyond that have no say in the target.
     fn reach(&self, size: u64) -> u64 {
-        size.saturating_sub(self.weights[T1])
+        size.saturating_sub(self.weight(T1))
     }
 
     /// The ghost list that is over its bound, if either is.
     #[inline]
     fn overfull(&self, size: u64) -> Option<Side> {
         let size = u128::from(size);
-        let [t1, t2] = self.weights.map(u128::from);
+        let [t1, t2] = [T1, T2].map(|list| u128::from(self.weight(list)));
         let [b1, b2] = [Side::Recent, Side::Frequent].map(|side| self.ghosts.weight(side));
-        let by_weight = if self.loops.is_some() {
+        let by_weight = if self.loops().is_some() {
             LoopGuard::overfull(t1, b1, b2, size)
         } else if b1 > 0 && t1 + b1 > size {
             Some(Side::Recent)
         } else {
             (b2 > 0 && t1 + t2 + b1 + b2 > 2 * size).then_some(Side::Frequent)
         };
-        by_weight.or_else(|| self.weighted.then(|| self.overfull_by_count())?)
+        by_weight.or_else(|| (!PLAIN && self.weighted).then(|| self.overfull_by_count())?)
     }
 
     /// Light ghosts behind heavy entries could otherwise outnumber them without limit.
@@ -115,15 +136,15 @@ impl Adaptive {
     }
 }
 
-impl Replacement for Adaptive {
+impl<const PLAIN: bool> Replacement for Adaptive<PLAIN> {
     #[inline]
     fn request(&mut self, hash: KeyHash, weight: u64, size: u64) -> Standing {
         let Some((side, ghost)) = self.ghosts.take(hash) else { return Standing::default() };
         let returned = |hits, in_loop| Standing { hits, ghost: Some(side), in_loop };
-        if let (Some(loops), Side::Recent) = (&self.loops, side) {
+        if let (Some(loops), Side::Recent) = (self.loops(), side) {
             let (b1, reach) = (self.ghosts.weight(side), self.reach(size));
             if loops.is_slow(ghost, self.lists[T2].oldest(), b1, reach) {
-                let spare = LoopGuard::t1_has_spare(self.weights[T1], self.target, weight, size);
+                let spare = LoopGuard::t1_has_spare(self.weight(T1), self.target, weight, size);
                 return returned(if spare { u32::MAX } else { 0 }, spare);
             }
         }
@@ -146,11 +167,11 @@ impl Replacement for Adaptive {
 
     #[inline]
     fn victim(&mut self, standing: Standing) -> Option<SlotId> {
-        if standing.in_loop && self.lists[T1].len() != 0 {
+        if !PLAIN && standing.in_loop && self.lists[T1].len() != 0 {
             // In a loop, what was used last is needed last.
             return self.lists[T1].newest();
         }
-        let t1 = self.weights[T1] as f64;
+        let t1 = self.weight(T1) as f64;
         let from_t1 =
             t1 > self.target || (t1 == self.target && standing.ghost == Some(Side::Frequent));
         let (first, second) = if from_t1 { (T1, T2) } else { (T2, T1) };
@@ -158,10 +179,14 @@ impl Replacement for Adaptive {
     }
 
     #[inline]
-    fn evict(&mut self, id: SlotId, hash: KeyHash, weight: u64) {
+    fn evict(&mut self, id: SlotId, hash: KeyHash, weight: u64, standing: Standing) {
         let side = if self.unlink(id, weight) == T1 { Side::Recent } else { Side::Frequent };
-        let history =
-            self.loops.as_mut().map(|loops| loops.evict(id, side, weight)).unwrap_or_default();
+        if PLAIN && standing.hits == 0 && side == Side::Recent && self.lists[T2].len() == 0 {
+            // T1 is the whole shard and will be again, so the ghost would be forgotten at once.
+            return;
+        }
+        let loops = self.loops.as_mut().filter(|_| !PLAIN);
+        let history = loops.map(|loops| loops.evict(id, side, weight)).unwrap_or_default();
         self.ghosts.push(side, hash, Ghost { weight, history });
     }
 
@@ -209,7 +234,9 @@ impl Replacement for Adaptive {
 
     #[inline]
     fn fit(&mut self, size: u64) {
-        self.target = self.target.min(size as f64);
+        if self.target > size as f64 {
+            self.target = size as f64;
+        }
         while let Some(side) = self.overfull(size) {
             self.ghosts.forget_oldest(side);
         }

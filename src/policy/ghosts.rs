@@ -39,8 +39,9 @@ struct Details {
     weight: u128,
 }
 
+/// `PLAIN` ghosts have no details, and do not look for them.
 #[repr(C)]
-pub(super) struct Ghosts {
+pub(super) struct Ghosts<const PLAIN: bool> {
     queues: [Queue; 2],
     table: Table,
     details: Option<Box<[Details; 2]>>,
@@ -61,7 +62,7 @@ fn push<T>(queue: &mut VecDeque<T>, item: T) {
     queue.push_back(item);
 }
 
-impl Ghosts {
+impl<const PLAIN: bool> Ghosts<PLAIN> {
     pub(super) fn new(keep_details: bool) -> Self {
         Self {
             queues: Default::default(),
@@ -82,7 +83,7 @@ impl Ghosts {
 
     #[inline]
     pub(super) fn weight(&self, side: Side) -> u128 {
-        match &self.details {
+        match self.details.as_ref().filter(|_| !PLAIN) {
             Some(details) => details[side as usize].weight,
             None => self.len(side) as u128,
         }
@@ -100,7 +101,7 @@ impl Ghosts {
         self.table.insert(hash, queue.id(side as usize, queue.hashes.len()));
         push(&mut queue.hashes, hash.bits());
         queue.len += 1;
-        if let Some(details) = &mut self.details {
+        if let Some(details) = self.details.as_mut().filter(|_| !PLAIN) {
             push(&mut details[side as usize].ghosts, ghost);
             details[side as usize].weight += u128::from(ghost.weight);
         }
@@ -138,14 +139,16 @@ impl Ghosts {
         // The front of a queue is never a hole.
         let mut passed = 0;
         if offset == 0 {
-            passed = 1 + queue.hashes.iter().skip(1).take_while(|&&hash| hash == HOLE).count();
-            queue.hashes.drain(..passed);
+            while passed == 0 || queue.hashes.front() == Some(&HOLE) {
+                queue.hashes.pop_front();
+                passed += 1;
+            }
             queue.front = queue.front.wrapping_add(passed as u32);
         } else {
             queue.hashes[offset] = HOLE;
         }
         let plain = Ghost { weight: 1, history: History::default() };
-        let ghost = self.details.as_mut().map_or(plain, |details| {
+        let ghost = self.details.as_mut().filter(|_| !PLAIN).map_or(plain, |details| {
             let ghost = details[side].ghosts[offset];
             details[side].ghosts.drain(..passed);
             details[side].weight -= u128::from(ghost.weight);
@@ -200,7 +203,7 @@ mod tests {
     #[test]
     fn ghosts_are_found_across_the_wrap_of_their_places() {
         for front in [PLACE_MASK - 50, u32::MAX - 50] {
-            let mut ghosts = Ghosts::new(true);
+            let mut ghosts = Ghosts::<false>::new(true);
             ghosts.queues[1].front = front;
             let ghost = |key| Ghost { weight: key, history: History::default() };
             (0..200).for_each(|key| ghosts.push(Side::Frequent, KeyHash::mix(key), ghost(key)));

@@ -111,7 +111,7 @@ pub(crate) trait Replacement {
     /// The entry to evict in favour of one with `standing`.
     fn victim(&mut self, standing: Standing) -> Option<SlotId>;
 
-    fn evict(&mut self, id: SlotId, _hash: KeyHash, weight: u64) {
+    fn evict(&mut self, id: SlotId, _hash: KeyHash, weight: u64, _standing: Standing) {
         self.remove(id, weight);
     }
 
@@ -147,7 +147,7 @@ pub(crate) trait Replacement {
 
 /// Any of the policies. An enum, so that the default one is inlined where it is used.
 pub(crate) enum AnyPolicy {
-    Adaptive(Adaptive),
+    Plain(Adaptive<true>),
     Other(Box<dyn Replacement + Send>),
 }
 
@@ -157,7 +157,7 @@ macro_rules! dispatch {
         #[inline]
         fn $name($this: $receiver $(, $arg: $ty)*) $(-> $out)? {
             match $this {
-                Self::Adaptive(policy) => policy.$name($($arg),*),
+                Self::Plain(policy) => policy.$name($($arg),*),
                 Self::Other(policy) => policy.$name($($arg),*),
             }
         }
@@ -171,7 +171,7 @@ impl Replacement for AnyPolicy {
         fn hit(self: &mut Self, id: SlotId, weight: u64, hits: u32) -> Placed;
         fn age(self: &mut Self) -> Option<SlotId>;
         fn victim(self: &mut Self, standing: Standing) -> Option<SlotId>;
-        fn evict(self: &mut Self, id: SlotId, hash: KeyHash, weight: u64);
+        fn evict(self: &mut Self, id: SlotId, hash: KeyHash, weight: u64, standing: Standing);
         fn remove(self: &mut Self, id: SlotId, weight: u64) -> Standing;
         fn contains(self: &Self, id: SlotId) -> bool;
         fn top_len(self: &Self) -> usize;
@@ -189,9 +189,12 @@ impl Replacement for AnyPolicy {
 impl AnyPolicy {
     pub(crate) fn new(policy: Policy, promote_after: u32, weighted: bool) -> Self {
         match policy {
-            Policy::Arc => Self::Adaptive(Adaptive::new(promote_after, weighted, false)),
-            Policy::LoopResistantArc => {
-                Self::Adaptive(Adaptive::new(promote_after, weighted, true))
+            Policy::Arc if promote_after == 1 && !weighted => {
+                Self::Plain(Adaptive::new(1, false, false))
+            }
+            Policy::Arc | Policy::LoopResistantArc => {
+                let resist_loops = policy == Policy::LoopResistantArc;
+                Self::Other(Box::new(Adaptive::<false>::new(promote_after, weighted, resist_loops)))
             }
             Policy::Lru => Self::Other(Box::new(Lru::default())),
             Policy::Lfu => Self::Other(Box::new(Lfu::default())),

@@ -52,9 +52,20 @@ impl<T> PerThread<T> {
     /// Calls `f` with a record that no other thread is given until `f` returns.
     #[inline(always)]
     pub(super) fn with<R>(&self, init: impl FnOnce() -> T, f: impl FnOnce(&T) -> R) -> R {
+        self.try_with(f, |record, f| Ok(f(record)))
+            .unwrap_or_else(|f| self.find_or_register(init, f))
+    }
+
+    /// Like `with`, but gives `argument` back unless the record is a single load away.
+    #[inline(always)]
+    pub(super) fn try_with<A, R>(
+        &self,
+        argument: A,
+        f: impl FnOnce(&T, A) -> Result<R, A>,
+    ) -> Result<R, A> {
         match self.root.records.get(thread_id::current()).and_then(OnceBox::get) {
-            Some(record) => f(record),
-            None => self.find_or_register(init, f),
+            Some(record) => f(record, argument),
+            None => Err(argument),
         }
     }
 

@@ -1,11 +1,13 @@
 //! Finding an entry without a lock.
 
 use std::marker::PhantomData;
+use std::ptr;
 
 use super::hazard::Hazard;
 use super::slot::Slot;
-use super::store::Record;
-use super::{KeyHash, Payload, SlotId, Store, Timer, Usage};
+use super::store::{Published, Record};
+use super::table::{Candidate, Glance};
+use super::{KeyHash, Payload, SlotId, Store, Table, Timer, Usage};
 
 /// A store, and the record that belongs to this thread for `'a`.
 pub(crate) struct Reader<'a, K, V, P: Payload> {
@@ -49,37 +51,81 @@ impl<'a, K, V, P: Payload> Reader<'a, K, V, P> {
     ) -> Option<Found<'a, K, V>> {
         let shard = &self.store.shard_for(hash).published;
         let hazard = self.record.hazards.search(hash);
-        loop {
-            // SAFETY: a search keeps every table, directory and chunk that it can reach.
-            let table = unsafe { shard.table.load() };
-            let settled = table.find(
-                hash,
-                #[inline(always)]
-                |candidate| {
-                    let id = SlotId::new(candidate.id);
-                    // SAFETY: as above.
-                    let slot = unsafe { shard.directory.load().slot(id) }?;
-                    if !slot.holds(hash) {
-                        return None;
-                    }
-                    // The id may have been another key's, and reused for a value of ours that is
-                    // not linked yet. Reading that early would let a later read go back in time.
-                    if !(candidate.is_linked() && shard.table.is_current(table)) {
-                        return Some(None);
-                    }
-                    // SAFETY: the slot has held `hash` at some time since the search was
-                    // announced, so it is filled and the search keeps it so.
-                    unsafe { slot.read(|key, _| is_key(key)) }.then_some(Some((id, slot)))
-                },
-            )?;
-            let Some((id, slot)) = settled else { continue };
-            let mut timer = std::ptr::null();
-            if slot.is_timed() {
-                // SAFETY: as above; the search is still announced.
-                timer = unsafe { shard.directory.load().timer(id) }.expect("it is timed");
-            }
-            hazard.narrow(hash, id);
-            return Some(Found { id, slot, timer, _hazard: hazard });
+        // SAFETY: the search was announced above, and is until `narrow`, after which only the slot
+        // that was found is used.
+        let (id, slot, timer) = unsafe {
+            let table = shard.table.load();
+            let first = match table.glance(hash) {
+                Glance::Absent => return None,
+                Glance::Likely(candidate) => examine(shard, table, hash, candidate),
+                Glance::Elsewhere => Examined::OtherHash,
+            };
+            let (id, slot) = match first {
+                Examined::Linked(id, slot) if slot.read(|key, _| is_key(key)) => (id, slot),
+                _ => search(shard, hash, is_key)?,
+            };
+            let timer = slot.is_timed().then(|| shard.directory.load().timer(id)).flatten();
+            (id, slot, timer.map_or(ptr::null(), ptr::from_ref))
+        };
+        hazard.narrow(hash, id);
+        Some(Found { id, slot, timer, _hazard: hazard })
+    }
+}
+
+enum Examined<'s, K, V> {
+    OtherHash,
+    /// It holds the hash, and is filled for as long as the search is announced.
+    Linked(SlotId, &'s Slot<K, V>),
+    /// The index has changed, and the search must start again.
+    Moved,
+}
+
+/// # Safety
+/// A search for `hash` is announced for `'s`, which keeps every table, directory and chunk that it
+/// can reach, and every slot that holds `hash` at any time meanwhile.
+#[inline(always)]
+unsafe fn examine<'s, K, V, P: Payload>(
+    shard: &'s Published<K, V, P>,
+    table: &Table,
+    hash: KeyHash,
+    candidate: Candidate<'_>,
+) -> Examined<'s, K, V> {
+    let id = SlotId::new(candidate.id);
+    // SAFETY: as the caller promises.
+    match unsafe { shard.directory.load().slot(id) }.filter(|slot| slot.holds(hash)) {
+        None => Examined::OtherHash,
+        // The id may have been another key's, and reused for a value of ours that is not linked
+        // yet. Reading that early would let a later read go back in time.
+        Some(_) if !(candidate.is_linked() && shard.table.is_current(table)) => Examined::Moved,
+        Some(slot) => Examined::Linked(id, slot),
+    }
+}
+
+/// The whole search, for the few that a glance does not settle.
+///
+/// # Safety
+/// As for [`examine`].
+#[cold]
+#[inline(never)]
+unsafe fn search<K, V, P: Payload>(
+    shard: &Published<K, V, P>,
+    hash: KeyHash,
+    is_key: impl Fn(&K) -> bool,
+) -> Option<(SlotId, &Slot<K, V>)> {
+    loop {
+        // SAFETY: as the caller promises.
+        let settled = unsafe {
+            let table = shard.table.load();
+            table.find(hash, |candidate| match examine(shard, table, hash, candidate) {
+                Examined::Linked(id, slot) if slot.read(|key, _| is_key(key)) => {
+                    Some(Some((id, slot)))
+                }
+                Examined::Moved => Some(None),
+                _ => None,
+            })?
+        };
+        if settled.is_some() {
+            return settled;
         }
     }
 }

@@ -122,6 +122,20 @@ impl<K, V, P: Payload> Store<K, V, P> {
         )
     }
 
+    /// Like `with_reader`, but gives `argument` back unless this thread's record is at hand.
+    #[inline(always)]
+    pub(crate) fn try_with_reader<A, R>(
+        &self,
+        argument: A,
+        f: impl FnOnce(Reader<'_, K, V, P>, A) -> Result<R, A>,
+    ) -> Result<R, A> {
+        self.records.try_with(
+            argument,
+            #[inline(always)]
+            |record, argument| f(Reader::new(self, record), argument),
+        )
+    }
+
     /// The payload of every thread that has used the store.
     pub(crate) fn locals(&self) -> impl Iterator<Item = &P::Local> {
         self.records.iter().map(|record| &record.payload)

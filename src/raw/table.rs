@@ -43,6 +43,32 @@ impl Bucket {
         (cpu::match_tag(words, tag) & ((1 << LANES) - 1), words[1] >= ONE_OVERFLOW)
     }
 
+    /// The lowest of `lanes`.
+    #[inline(always)]
+    fn candidate(&self, lanes: u32) -> Candidate<'_> {
+        let lane = lanes.trailing_zeros() as usize;
+        // Pairs with the store in `link`: the slot is seen filled.
+        Candidate { id: self.ids[lane].load(Acquire), bucket: self, lane }
+    }
+
+    #[inline]
+    fn link(&self, lane: usize, id: u32) {
+        // Pairs with the load in `candidate`.
+        self.ids[lane].store(id, Release);
+    }
+
+    /// False if the bucket is full.
+    #[inline(always)]
+    fn try_insert(&self, tag: u8, id: u32) -> bool {
+        let (vacant, _) = self.scan(0);
+        if vacant != 0 {
+            let lane = vacant.trailing_zeros() as usize;
+            self.set_tag(lane, tag);
+            self.link(lane, id);
+        }
+        vacant != 0
+    }
+
     #[inline]
     fn set_tag(&self, lane: usize, tag: u8) {
         let (word, shift) = (&self.tags[lane / 8], lane % 8 * 8);
@@ -73,6 +99,14 @@ impl Candidate<'_> {
     }
 }
 
+pub(super) enum Glance<'a> {
+    Absent,
+    /// The id may be `u32::MAX`, if its lane has just been emptied.
+    Likely(Candidate<'a>),
+    /// Not in its home bucket, but perhaps in a later one.
+    Elsewhere,
+}
+
 pub(crate) struct Table {
     /// A power of two of them.
     buckets: Box<[Bucket]>,
@@ -96,11 +130,25 @@ impl Table {
     }
 
     /// Every bucket once, starting from the home of `hash`.
-    #[inline(always)]
     fn probe(&self, hash: KeyHash) -> impl Iterator<Item = &Bucket> {
-        let len = self.buckets.len();
-        let home = hash.home(len);
-        (0..len).map(move |step| &self.buckets[(home + step) & (len - 1)])
+        let (before, from_home) = self.buckets.split_at(hash.home(self.buckets.len()));
+        from_home.iter().chain(before)
+    }
+
+    #[inline(always)]
+    fn home(&self, hash: KeyHash) -> &Bucket {
+        &self.buckets[hash.home(self.buckets.len())]
+    }
+
+    /// The first step of [`find`](Self::find), which is nearly always the last.
+    #[inline(always)]
+    pub(super) fn glance(&self, hash: KeyHash) -> Glance<'_> {
+        let bucket = self.home(hash);
+        match bucket.scan(hash.tag()) {
+            (0, false) => Glance::Absent,
+            (0, true) => Glance::Elsewhere,
+            (lanes, _) => Glance::Likely(bucket.candidate(lanes)),
+        }
     }
 
     /// Offers `check` each id that may have been stored under `hash`, until it accepts one.
@@ -110,27 +158,28 @@ impl Table {
         hash: KeyHash,
         mut check: impl FnMut(Candidate<'a>) -> Option<T>,
     ) -> Option<T> {
-        for bucket in self.probe(hash) {
+        let home = hash.home(self.buckets.len());
+        let mut index = home;
+        loop {
+            let bucket = &self.buckets[index];
             let (mut lanes, overflowed) = bucket.scan(hash.tag());
             while lanes != 0 {
-                let lane = lanes.trailing_zeros() as usize;
-                lanes &= lanes - 1;
-                // Pairs with the stores in `insert` and `replace`: the slot is seen filled.
-                let id = bucket.ids[lane].load(Acquire);
-                if id != EMPTY {
-                    if let Some(found) = check(Candidate { id, bucket, lane }) {
+                let candidate = bucket.candidate(lanes);
+                if candidate.id != EMPTY {
+                    if let Some(found) = check(candidate) {
                         return Some(found);
                     }
                 }
+                lanes &= lanes - 1;
             }
-            if !overflowed {
-                break;
+            index = (index + 1) & (self.buckets.len() - 1);
+            if !overflowed || index == home {
+                return None;
             }
         }
-        None
     }
 
-    #[inline]
+    #[inline(always)]
     fn locate(&self, hash: KeyHash, id: u32) -> Option<Candidate<'_>> {
         self.find(hash, |candidate| (candidate.id == id).then_some(candidate))
     }
@@ -143,13 +192,15 @@ impl Table {
     /// If every lane is taken.
     #[inline]
     pub(crate) fn insert(&self, hash: KeyHash, id: u32) {
+        if !self.home(hash).try_insert(hash.tag(), id) {
+            self.insert_overflowing(hash, id);
+        }
+    }
+
+    #[cold]
+    fn insert_overflowing(&self, hash: KeyHash, id: u32) {
         for bucket in self.probe(hash) {
-            let (vacant, _) = bucket.scan(0);
-            if vacant != 0 {
-                let lane = vacant.trailing_zeros() as usize;
-                bucket.set_tag(lane, hash.tag());
-                // Pairs with the load in `find`.
-                bucket.ids[lane].store(id, Release);
+            if bucket.try_insert(hash.tag(), id) {
                 return;
             }
             bucket.add_overflow(1);
@@ -164,8 +215,7 @@ impl Table {
     #[inline]
     pub(crate) fn replace(&self, hash: KeyHash, old: u32, new: u32) {
         let place = self.locate(hash, old).expect("the id is linked");
-        // Pairs with the load in `find`.
-        place.bucket.ids[place.lane].store(new, Release);
+        place.bucket.link(place.lane, new);
     }
 
     /// # Panics
@@ -175,7 +225,14 @@ impl Table {
         let place = self.locate(hash, id).expect("the id is linked");
         place.bucket.ids[place.lane].store(EMPTY, Relaxed);
         place.bucket.set_tag(place.lane, 0);
-        for passed in self.probe(hash).take_while(|&bucket| !std::ptr::eq(bucket, place.bucket)) {
+        if !std::ptr::eq(place.bucket, self.home(hash)) {
+            self.undo_overflow(hash, place.bucket);
+        }
+    }
+
+    #[cold]
+    fn undo_overflow(&self, hash: KeyHash, end: &Bucket) {
+        for passed in self.probe(hash).take_while(|&bucket| !std::ptr::eq(bucket, end)) {
             passed.add_overflow(-1);
         }
     }

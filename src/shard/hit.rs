@@ -23,67 +23,80 @@ impl<K, V> Shards<K, V> {
     pub(crate) fn read<R>(
         &self,
         hash: KeyHash,
-        is_key: impl Fn(&K) -> bool,
+        is_key: impl Fn(&K) -> bool + Copy,
         access: Access,
         f: impl FnOnce(&Found<'_, K, V>, u64) -> R,
     ) -> Option<R> {
-        self.store.with_reader(
+        let attempt = self.store.try_with_reader(
+            f,
             #[inline(always)]
-            move |reader| {
-                let local = reader.local();
-                let live = match reader.find(hash, &is_key) {
-                    Some(found) if found.timer().is_none() => Some((found, 0)),
-                    Some(found) => self.unless_expired(&reader, found, hash, &is_key, access),
-                    None => None,
+            |reader, f| {
+                let Some(found) = reader.find(hash, is_key) else {
+                    return Ok(miss(&reader, access));
                 };
-                let Some((found, now)) = live else {
-                    if access == Access::Lookup {
-                        local.counters.misses.add(1);
+                match found.timer().map_or(Some(0), |timer| self.time_if_live(timer, access)) {
+                    Some(now) => {
+                        Ok(Some(self.hit(&reader, hash, &found, access, |found| f(found, now))))
                     }
-                    return None;
-                };
-                if access == Access::Lookup {
-                    local.counters.hits.add(1);
+                    None => Err(f),
                 }
-                if access != Access::Peek {
-                    let (hints, usage) = (reader.shared(hash), found.usage());
-                    // One branch for both, as either alone is hard to predict.
-                    if !((usage.hits.load(Relaxed) >= self.hit_limit) | hints.is_fresh(usage)) {
-                        self.record(local, hints, hash, found.id(), usage);
-                    }
-                }
-                Some(f(&found, now))
             },
-        )
+        );
+        attempt.unwrap_or_else(|f| self.read_with_care(hash, is_key, access, f))
+    }
+
+    /// `read`, for a thread whose record is not at hand or an entry that has expired.
+    #[cold]
+    #[inline(never)]
+    fn read_with_care<R>(
+        &self,
+        hash: KeyHash,
+        is_key: impl Fn(&K) -> bool + Copy,
+        access: Access,
+        f: impl FnOnce(&Found<'_, K, V>, u64) -> R,
+    ) -> Option<R> {
+        self.store.with_reader(|reader| {
+            let mut current = reader.find(hash, is_key);
+            while let Some(found) = current {
+                if let Some(now) =
+                    found.timer().map_or(Some(0), |timer| self.time_if_live(timer, access))
+                {
+                    return Some(self.hit(&reader, hash, &found, access, |found| f(found, now)));
+                }
+                // It may have been replaced in good time, before the clock was read.
+                current = reader.find(hash, is_key).filter(|again| again.id() != found.id());
+            }
+            miss(&reader, access)
+        })
     }
 
     #[inline(never)]
-    fn unless_expired<'a>(
-        &self,
-        reader: &Reader<'a, K, V, Layout<K, V>>,
-        mut found: Found<'a, K, V>,
-        hash: KeyHash,
-        is_key: &impl Fn(&K) -> bool,
-        access: Access,
-    ) -> Option<(Found<'a, K, V>, u64)> {
-        loop {
-            let now = self.expiry.now();
-            if found.timer().is_none_or(|timer| self.is_live(timer, now, access)) {
-                return Some((found, now));
-            }
-            // The entry may have been replaced in good time, before the clock was read.
-            let current = reader.find(hash, is_key)?;
-            if current.id() == found.id() {
-                return None;
-            }
-            found = current;
-        }
+    fn time_if_live(&self, timer: &Timer, access: Access) -> Option<u64> {
+        let now = self.expiry.now();
+        timer.expiry_after(now)?;
+        (access == Access::Peek || self.expiry.note_use(timer, now)).then_some(now)
     }
 
-    #[inline]
-    fn is_live(&self, timer: &Timer, now: u64, access: Access) -> bool {
-        timer.expiry_after(now).is_some()
-            && (access == Access::Peek || self.expiry.note_use(timer, now))
+    #[inline(always)]
+    fn hit<R>(
+        &self,
+        reader: &Reader<'_, K, V, Layout<K, V>>,
+        hash: KeyHash,
+        found: &Found<'_, K, V>,
+        access: Access,
+        f: impl FnOnce(&Found<'_, K, V>) -> R,
+    ) -> R {
+        if access == Access::Lookup {
+            reader.local().counters.hits.add(1);
+        }
+        if access != Access::Peek {
+            let (hints, usage) = (reader.shared(hash), found.usage());
+            // One branch for both, as either alone is hard to predict.
+            if !((usage.hits.load(Relaxed) >= self.hit_limit) | hints.is_fresh(usage)) {
+                self.record(reader.local(), hints, hash, found.id(), usage);
+            }
+        }
+        f(found)
     }
 
     #[inline(never)]
@@ -103,4 +116,12 @@ impl<K, V> Shards<K, V> {
             }
         }
     }
+}
+
+#[inline(always)]
+fn miss<K, V, R>(reader: &Reader<'_, K, V, Layout<K, V>>, access: Access) -> Option<R> {
+    if access == Access::Lookup {
+        reader.local().counters.misses.add(1);
+    }
+    None
 }

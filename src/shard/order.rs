@@ -129,7 +129,7 @@ impl Order {
         let weight = self.weight_of(id);
         self.weight -= weight;
         self.promotions_since_eviction = 0;
-        self.policy.evict(id, entries.hash(id), weight);
+        self.policy.evict(id, entries.hash(id), weight, standing);
         Some(id)
     }
 
