@@ -16,7 +16,7 @@ impl<T> Default for SlotVec<T> {
 }
 
 impl<T: Clone + Default> SlotVec<T> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set(&mut self, id: SlotId, value: T) {
         if id.index() >= self.0.len() {
             self.grow(id);
@@ -114,7 +114,7 @@ impl Links {
     }
 
     /// Makes `id`, which is in no list, the newest of `lists[index]`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(&mut self, lists: &mut [List], index: usize, id: SlotId) {
         let list = &mut lists[index];
         self.0.set(id, Node { older: list.newest, newer: NIL, list: index as u32 });
@@ -127,7 +127,7 @@ impl Links {
     }
 
     /// Takes `id` out of the list it is in, and says which that was.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn unlink(&mut self, lists: &mut [List], id: SlotId) -> usize {
         let Node { older, newer, list: index } = self.0[id];
         self.0[id].list = NIL;

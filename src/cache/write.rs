@@ -20,7 +20,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     /// assert_eq!(cache.insert("key", 2), InsertOutcome::Replaced);
     /// ```
     pub fn insert(&self, key: K, value: V) -> InsertOutcome {
-        self.insert_for(key, value, None)
+        let (hash, mut pair) = (self.hash(&key), (key, value));
+        if self.weigher.is_none() && self.expire_after.is_none() {
+            match self.shards.try_put_plain(hash, pair) {
+                Ok(outcome) => return outcome,
+                Err(unstored) => pair = unstored,
+            }
+        }
+        self.insert_for(hash, pair, None)
     }
 
     /// Stores a value that expires after `ttl`, whatever the builder's
@@ -29,12 +36,17 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     ///
     /// `Duration::MAX` is for ever, and `Duration::ZERO` is refused.
     pub fn insert_with_ttl(&self, key: K, value: V, ttl: Duration) -> InsertOutcome {
-        self.insert_for(key, value, Some(ttl))
+        self.insert_for(self.hash(&key), (key, value), Some(ttl))
     }
 
-    #[inline]
-    fn insert_for(&self, key: K, value: V, ttl: Option<Duration>) -> InsertOutcome {
-        let (mut write, lifetime) = self.prepare(self.hash(&key), key, value, ttl);
+    #[inline(never)]
+    fn insert_for(
+        &self,
+        hash: KeyHash,
+        (key, value): (K, V),
+        ttl: Option<Duration>,
+    ) -> InsertOutcome {
+        let (mut write, lifetime) = self.prepare(hash, key, value, ttl);
         self.shards.call(|call| {
             write.deadlines = call.deadlines(lifetime);
             call.put(&mut write).unwrap_or_else(|_| unreachable!("the write expects nothing"))

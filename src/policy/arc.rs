@@ -59,7 +59,7 @@ impl<const PLAIN: bool> Adaptive<PLAIN> {
         self.loops.as_deref().filter(|_| !PLAIN)
     }
 
-    #[inline]
+    #[inline(always)]
     fn place(&mut self, id: SlotId, weight: u64, hits: u32) -> Placed {
         let list = if hits >= self.promote_after() { T2 } else { T1 };
         self.links.push(&mut self.lists, list, id);
@@ -75,7 +75,7 @@ impl<const PLAIN: bool> Adaptive<PLAIN> {
         if list == T2 { Placed::Top } else { Placed::Lower }
     }
 
-    #[inline]
+    #[inline(always)]
     fn unlink(&mut self, id: SlotId, weight: u64) -> usize {
         let list = self.links.unlink(&mut self.lists, id);
         if !PLAIN {
@@ -96,8 +96,8 @@ impl<const PLAIN: bool> Adaptive<PLAIN> {
     /// Moves the target towards the side whose ghost was just asked for.
     fn adapt(&mut self, side: Side, ghost: Ghost, weight: u64, size: u64) {
         // The paper counts the ghost that was hit as still in its list.
-        let own = (self.ghosts.weight(side) + u128::from(ghost.weight)) as f64;
-        let step = |other: u128| (other as f64 / own).max(1.0) * weight as f64;
+        let own = real(self.ghosts.weight(side) + u128::from(ghost.weight));
+        let step = |other| (real(other) / own).max(1.0) * weight as f64;
         let b1 = self.ghosts.weight(Side::Recent).min(self.reach(size).into());
         self.target = match side {
             Side::Recent => {
@@ -113,7 +113,7 @@ impl<const PLAIN: bool> Adaptive<PLAIN> {
     }
 
     /// The ghost list that is over its bound, if either is.
-    #[inline]
+    #[inline(always)]
     fn overfull(&self, size: u64) -> Option<Side> {
         let size = u128::from(size);
         let [t1, t2] = [T1, T2].map(|list| u128::from(self.weight(list)));
@@ -137,7 +137,7 @@ impl<const PLAIN: bool> Adaptive<PLAIN> {
 }
 
 impl<const PLAIN: bool> Replacement for Adaptive<PLAIN> {
-    #[inline]
+    #[inline(always)]
     fn request(&mut self, hash: KeyHash, weight: u64, size: u64) -> Standing {
         let Some((side, ghost)) = self.ghosts.take(hash) else { return Standing::default() };
         let returned = |hits, in_loop| Standing { hits, ghost: Some(side), in_loop };
@@ -152,20 +152,20 @@ impl<const PLAIN: bool> Replacement for Adaptive<PLAIN> {
         returned(u32::MAX, false)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&mut self, id: SlotId, weight: u64, standing: Standing, size: u64) -> Placed {
         let placed = self.place(id, weight, standing.hits);
         self.fit(size);
         placed
     }
 
-    #[inline]
+    #[inline(always)]
     fn hit(&mut self, id: SlotId, weight: u64, hits: u32) -> Placed {
         let earlier = self.remove(id, weight).hits;
         self.place(id, weight, earlier.saturating_add(hits))
     }
 
-    #[inline]
+    #[inline(always)]
     fn victim(&mut self, standing: Standing) -> Option<SlotId> {
         if !PLAIN && standing.in_loop && self.lists[T1].len() != 0 {
             // In a loop, what was used last is needed last.
@@ -178,7 +178,7 @@ impl<const PLAIN: bool> Replacement for Adaptive<PLAIN> {
         self.lists[first].oldest().or(self.lists[second].oldest())
     }
 
-    #[inline]
+    #[inline(always)]
     fn evict(&mut self, id: SlotId, hash: KeyHash, weight: u64, standing: Standing) {
         let side = if self.unlink(id, weight) == T1 { Side::Recent } else { Side::Frequent };
         if PLAIN && standing.hits == 0 && side == Side::Recent && self.lists[T2].len() == 0 {
@@ -190,7 +190,7 @@ impl<const PLAIN: bool> Replacement for Adaptive<PLAIN> {
         self.ghosts.push(side, hash, Ghost { weight, history });
     }
 
-    #[inline]
+    #[inline(always)]
     fn remove(&mut self, id: SlotId, weight: u64) -> Standing {
         let list = self.unlink(id, weight);
         Standing::with_hits(self.hits_in(list, id))
@@ -232,7 +232,7 @@ impl<const PLAIN: bool> Replacement for Adaptive<PLAIN> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn fit(&mut self, size: u64) {
         if self.target > size as f64 {
             self.target = size as f64;
@@ -246,4 +246,10 @@ impl<const PLAIN: bool> Replacement for Adaptive<PLAIN> {
     fn set_target(&mut self, target: f64) {
         self.target = target;
     }
+}
+
+/// Converts in two halves, since a cast from `u128` is a slow library call.
+#[inline]
+fn real(weight: u128) -> f64 {
+    (weight >> 32) as u64 as f64 * (1_u64 << 32) as f64 + f64::from(weight as u32)
 }

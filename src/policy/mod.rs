@@ -75,6 +75,12 @@ impl Standing {
     pub(crate) fn with_hits(hits: u32) -> Self {
         Self { hits, ..Self::default() }
     }
+
+    /// For the successor of an entry with `waiting` hits on it. Writing a key again is one more.
+    #[inline]
+    pub(crate) fn rewritten(self, waiting: u8) -> Self {
+        Self::with_hits(self.hits.saturating_add(u32::from(waiting) + 1))
+    }
 }
 
 /// ARC's two halves: T1 and B1, or T2 and B2.
@@ -154,7 +160,7 @@ pub(crate) enum AnyPolicy {
 /// Writes methods of [`Replacement`] that pass the call on to the policy inside.
 macro_rules! dispatch {
     ($(fn $name:ident($this:ident: $receiver:ty $(, $arg:ident: $ty:ty)*) $(-> $out:ty)?;)*) => {$(
-        #[inline]
+        #[inline(always)]
         fn $name($this: $receiver $(, $arg: $ty)*) $(-> $out)? {
             match $this {
                 Self::Plain(policy) => policy.$name($($arg),*),

@@ -34,6 +34,14 @@ pub(crate) struct Usage<'a> {
     pub(crate) hits: &'a AtomicU8,
 }
 
+impl Usage<'_> {
+    /// The hits that the policy has not been told of.
+    #[inline(always)]
+    pub(crate) fn waiting(self) -> u8 {
+        self.hits.load(Relaxed)
+    }
+}
+
 /// Sixteen bytes of header, which is always valid to read, and then the entry, which is not.
 #[repr(C)]
 pub(super) struct Slot<K, V> {

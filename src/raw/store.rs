@@ -9,7 +9,7 @@ use super::hazard::Hazards;
 use super::per_thread::PerThread;
 use super::slab::Directory;
 use super::swappable::Swappable;
-use super::writer::Ledger;
+use super::writer::{Annex, Ledger};
 use super::{KeyHash, Reader, SlotId, Table, Writer, hash};
 use crate::sync::Mutex;
 use crate::unwind::FirstPanic;
@@ -34,8 +34,9 @@ pub(super) struct Published<K, V, P: Payload> {
 
 #[repr(C)]
 pub(super) struct Guarded<K, V, P: Payload> {
-    pub(super) ledger: Ledger<K, V>,
+    pub(super) ledger: Ledger,
     pub(super) payload: P::Locked,
+    pub(super) annex: Annex<K, V>,
 }
 
 pub(super) struct Shard<K, V, P: Payload> {
@@ -83,6 +84,7 @@ impl<K, V, P: Payload> Store<K, V, P> {
             lock: CachePadded::new(Mutex::new(Guarded {
                 ledger: Ledger::default(),
                 payload: new_locked(),
+                annex: Annex::default(),
             })),
         };
         Self {
@@ -157,7 +159,7 @@ impl<K, V, P: Payload> Drop for Store<K, V, P> {
     fn drop(&mut self) {
         let mut panics = FirstPanic::default();
         for shard in &self.shards {
-            let retired = shard.lock.lock().ledger.take_retired();
+            let retired = shard.lock.lock().ledger.retired().to_vec();
             // SAFETY: `&mut self` means that there is no reader, pin or writer. Each filled slot
             // is either linked or retired, once, and nothing looks at the shard afterwards.
             unsafe {

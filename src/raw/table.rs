@@ -92,6 +92,12 @@ pub(crate) struct Candidate<'a> {
 }
 
 impl Candidate<'_> {
+    /// Swaps the id for `new` in one step, so that a search finds one or the other.
+    #[inline]
+    pub(super) fn replace(self, new: u32) {
+        self.bucket.link(self.lane, new);
+    }
+
     /// Whether the lane still holds the id. The caller provides the ordering.
     #[inline(always)]
     pub(super) fn is_linked(&self) -> bool {
@@ -180,7 +186,7 @@ impl Table {
     }
 
     #[inline(always)]
-    fn locate(&self, hash: KeyHash, id: u32) -> Option<Candidate<'_>> {
+    pub(super) fn locate(&self, hash: KeyHash, id: u32) -> Option<Candidate<'_>> {
         self.find(hash, |candidate| (candidate.id == id).then_some(candidate))
     }
 
@@ -190,7 +196,7 @@ impl Table {
 
     /// # Panics
     /// If every lane is taken.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn insert(&self, hash: KeyHash, id: u32) {
         if !self.home(hash).try_insert(hash.tag(), id) {
             self.insert_overflowing(hash, id);
@@ -208,19 +214,16 @@ impl Table {
         unreachable!("tables grow before they are full");
     }
 
-    /// Swaps the ids in one step, so that a search finds one or the other.
-    ///
     /// # Panics
     /// If `old` is not stored under `hash`.
     #[inline]
     pub(crate) fn replace(&self, hash: KeyHash, old: u32, new: u32) {
-        let place = self.locate(hash, old).expect("the id is linked");
-        place.bucket.link(place.lane, new);
+        self.locate(hash, old).expect("the id is linked").replace(new);
     }
 
     /// # Panics
     /// If `id` is not stored under `hash`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn remove(&self, hash: KeyHash, id: u32) {
         let place = self.locate(hash, id).expect("the id is linked");
         place.bucket.ids[place.lane].store(EMPTY, Relaxed);

@@ -68,6 +68,11 @@ impl<K, V> Flights<K, V> {
         Ticket(self.issued)
     }
 
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.all.is_empty()
+    }
+
     pub(super) fn is_current(&self, hash: KeyHash, ticket: Ticket) -> bool {
         self.all.get(&(hash, ticket)).is_some_and(|flight| flight.status == Status::Loading)
     }

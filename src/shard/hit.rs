@@ -92,7 +92,7 @@ impl<K, V> Shards<K, V> {
         if access != Access::Peek {
             let (hints, usage) = (reader.shared(hash), found.usage());
             // One branch for both, as either alone is hard to predict.
-            if !((usage.hits.load(Relaxed) >= self.hit_limit) | hints.is_fresh(usage)) {
+            if !((usage.waiting() >= self.hit_limit) | hints.is_fresh(usage)) {
                 self.record(reader.local(), hints, hash, found.id(), usage);
             }
         }

@@ -131,7 +131,7 @@ impl<K, V> Locked<'_, '_, K, V> {
     #[inline]
     pub(super) fn room(&self) -> u64 {
         let shards = self.call.shards;
-        shards.budget.free().saturating_add(self.call.spare) >> shards.count().trailing_zeros()
+        shards.share_of(shards.budget.free().saturating_add(self.call.spare))
     }
 
     /// The weight that the policy should plan for.
@@ -154,15 +154,6 @@ impl<K, V> Locked<'_, '_, K, V> {
     /// Whether retired entries outnumber live ones, and so may be all that holds the memory.
     pub(super) fn is_drained(&self) -> bool {
         self.writer.retired().len() > self.writer.len()
-    }
-
-    #[inline]
-    fn batch_is_full(&self) -> bool {
-        let state = self.writer.state();
-        self.writer.retired().len() >= state.still_retired * 2 + RETIRED_BATCH
-            || (mem::needs_drop::<(K, V)>()
-                && state.retired_weight > state.order.weight() / RETIRED_FRACTION)
-            || self.writer.has_outgrown_memory()
     }
 
     #[inline(never)]
@@ -214,8 +205,19 @@ impl<K, V> Drop for Locked<'_, '_, K, V> {
                 shards.due[index].store(wheel.due(), Relaxed);
             }
         }
-        if self.must_reclaim || self.batch_is_full() {
+        if self.must_reclaim || batch_is_full(&self.writer) {
             self.reclaim();
         }
     }
+}
+
+/// Whether it is time to reclaim.
+#[inline]
+pub(super) fn batch_is_full<K, V>(writer: &Writer<'_, K, V, Layout<K, V>>) -> bool {
+    let (state, retired) = (writer.state(), writer.retired().len());
+    // The plain path does not add to `retired_weight`. Its entries weigh one each.
+    let weight = state.retired_weight.max(retired as u64);
+    retired >= state.still_retired * 2 + RETIRED_BATCH
+        || (mem::needs_drop::<(K, V)>() && weight > state.order.weight() / RETIRED_FRACTION)
+        || writer.has_outgrown_memory()
 }

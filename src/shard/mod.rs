@@ -12,6 +12,7 @@ mod hit;
 mod listeners;
 mod locked;
 mod order;
+mod plain;
 mod rendezvous;
 mod ring;
 mod room;
@@ -54,11 +55,11 @@ pub(crate) struct Settings<K, V> {
 /// What a shard's lock guards, besides the entries. Fields that every write changes come first.
 #[repr(C)]
 struct State<K, V> {
+    order: Order,
     /// The weight of the entries that have left but have not been dropped.
     retired_weight: u64,
     /// How many retired entries the last reclaim had to leave.
     still_retired: usize,
-    order: Order,
     /// Made when an entry here first has a deadline.
     wheel: Option<Box<Wheel>>,
     flights: Flights<K, V>,
@@ -95,6 +96,8 @@ pub(crate) struct Shards<K, V> {
     /// Each shard's [`Wheel::due`], packed so that a writer can afford to look at them all.
     due: Box<[AtomicU64]>,
     listeners: Listeners<K, V>,
+    /// Whether there is no listener, and no deadline that every entry gets.
+    has_plain_settings: bool,
 }
 
 impl<K, V> Shards<K, V> {
@@ -120,6 +123,9 @@ impl<K, V> Shards<K, V> {
             store: Store::new(shards, new_state),
             budget: Budget::new(capacity, weighted),
             hit_limit,
+            has_plain_settings: listeners.insert.is_none()
+                && listeners.removal.is_none()
+                && !expiry.applies(None),
             expiry,
             timed: AtomicBool::new(false),
             due: (0..shards).map(|_| AtomicU64::new(NEVER)).collect(),
@@ -151,6 +157,11 @@ impl<K, V> Shards<K, V> {
     /// Calls `f` with this thread's counters.
     pub(crate) fn count_with(&self, f: impl FnOnce(&Counters)) {
         self.store.with_reader(|reader| f(&reader.local().counters));
+    }
+
+    #[inline]
+    fn is_plain(&self) -> bool {
+        self.has_plain_settings && !self.timed.load(Relaxed)
     }
 
     /// The time, or `None` if nothing can have expired. Runs users' code.

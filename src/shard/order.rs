@@ -78,13 +78,13 @@ impl Order {
     }
 
     /// Holds for a retired entry too, until its slot is reused.
-    #[inline]
+    #[inline(always)]
     pub(super) fn weight_of(&self, id: SlotId) -> u64 {
         self.weights.as_ref().map_or(1, |weights| weights[id])
     }
 
     /// `room` is the shard's part of the weight that is unused once the entry is in.
-    #[inline]
+    #[inline(always)]
     pub(super) fn insert<K, V>(
         &mut self,
         entries: &Entries<'_, K, V>,
@@ -101,7 +101,7 @@ impl Order {
         self.stamp(entries, id, placed);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn remove(&mut self, id: SlotId) -> Standing {
         let weight = self.weight_of(id);
         self.weight -= weight;
@@ -109,7 +109,7 @@ impl Order {
     }
 
     /// Takes out the entry that should make room for one with `standing`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn evict<K, V>(
         &mut self,
         entries: &Entries<'_, K, V>,
@@ -121,9 +121,10 @@ impl Order {
         let mut reprieves = 2 * len;
         let id = loop {
             let id = self.policy.victim(standing)?;
-            if reprieves == 0 || !self.apply_hits(entries, id, u8::MAX) {
+            if entries.usage(id).waiting() == 0 || reprieves == 0 {
                 break id;
             }
+            self.apply_hits(entries, id, u8::MAX);
             reprieves -= 1;
         };
         let weight = self.weight_of(id);
@@ -133,8 +134,15 @@ impl Order {
         Some(id)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn replay<K, V>(&mut self, entries: &Entries<'_, K, V>, ring: &Ring) {
+        if !ring.is_empty() {
+            self.replay_records(entries, ring);
+        }
+    }
+
+    #[inline(never)]
+    fn replay_records<K, V>(&mut self, entries: &Entries<'_, K, V>, ring: &Ring) {
         ring.drain(|records| {
             // In exact order, each hit has a record of its own and must wait for it.
             let most = if self.exact { 1 } else { u8::MAX };
@@ -149,7 +157,7 @@ impl Order {
     /// Applies the hits that a calm spell has left, for a caller who wants to see the order.
     pub(super) fn catch_up<K, V>(&mut self, entries: &Entries<'_, K, V>) {
         if std::mem::take(&mut self.has_been_calm) {
-            let was_hit = |&id: &SlotId| entries.usage(id).hits.load(Relaxed) != 0;
+            let was_hit = |&id: &SlotId| entries.usage(id).waiting() != 0;
             let hit: Vec<_> = self.policy.tiers().into_iter().flatten().filter(was_hit).collect();
             for id in hit {
                 self.apply_hits(entries, id, u8::MAX);
@@ -158,13 +166,13 @@ impl Order {
         }
     }
 
-    /// Moves up to `most` hits from the entry to the policy, and says whether there were any.
+    /// Moves up to `most` hits from the entry to the policy.
     #[inline]
-    fn apply_hits<K, V>(&mut self, entries: &Entries<'_, K, V>, id: SlotId, most: u8) -> bool {
+    fn apply_hits<K, V>(&mut self, entries: &Entries<'_, K, V>, id: SlotId, most: u8) {
         let waiting = entries.usage(id).hits;
         let hits = waiting.load(Relaxed).min(most);
         if hits == 0 {
-            return false;
+            return;
         }
         if self.counts_hits {
             waiting.fetch_sub(hits, Relaxed);
@@ -174,10 +182,9 @@ impl Order {
         }
         let placed = self.policy.hit(id, self.weight_of(id), hits.into());
         self.stamp(entries, id, placed);
-        true
     }
 
-    #[inline]
+    #[inline(always)]
     fn stamp<K, V>(&mut self, entries: &Entries<'_, K, V>, id: SlotId, placed: Placed) {
         if placed == Placed::Top && !self.exact {
             if self.last_stamp == u32::MAX {
@@ -203,7 +210,7 @@ impl Order {
     }
 
     /// Brings the hints up to date. They are written only when they are well out.
-    #[inline]
+    #[inline(always)]
     pub(super) fn publish(&mut self, hints: &Hints) {
         let top = self.policy.top_len();
         let quarter = (top as u32 / 4).max(1);

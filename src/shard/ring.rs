@@ -40,14 +40,17 @@ impl Ring {
         len >= LEN / 2
     }
 
-    /// Shows `f` the records, oldest first, if there are any, and then forgets them.
+    #[inline(always)]
+    pub(super) fn is_empty(&self) -> bool {
+        self.drained.load(Relaxed) == self.pushed.load(Relaxed)
+    }
+
+    /// Shows `f` the records, oldest first, and then forgets them.
     #[inline]
     pub(super) fn drain(&self, f: impl FnOnce(Records<'_>)) {
         let (next, end) = (self.drained.load(Relaxed), self.pushed.load(Relaxed));
-        if next != end {
-            f(Records { ring: self, next, end });
-            self.drained.store(end, Relaxed);
-        }
+        f(Records { ring: self, next, end });
+        self.drained.store(end, Relaxed);
     }
 }
 

@@ -32,6 +32,19 @@ impl<K, V> Shards<K, V> {
         self.budget.entries() >> self.count().trailing_zeros()
     }
 
+    /// Whether a shard of `len` entries should make its own room.
+    #[inline]
+    pub(super) fn is_level(&self, len: usize) -> bool {
+        let mean = self.mean_len();
+        len >= mean - mean / TOLERANCE || self.count() == 1
+    }
+
+    /// One shard's part of `weight`.
+    #[inline]
+    pub(super) fn share_of(&self, weight: u64) -> u64 {
+        weight >> self.count().trailing_zeros()
+    }
+
     /// The shards, other than `except`, in which something may have expired.
     #[inline]
     fn due_shards(&self, now: Option<u64>, except: Option<usize>) -> impl Iterator<Item = usize> {
@@ -51,8 +64,7 @@ impl<K, V> Locked<'_, '_, K, V> {
             if self.expire_one() {
                 continue;
             }
-            let mean = shards.mean_len();
-            let is_level = shards.count() == 1 || self.writer.len() >= mean - mean / TOLERANCE;
+            let is_level = shards.is_level(self.writer.len());
             let expired_elsewhere =
                 shards.due_shards(self.call.now, Some(self.writer.index())).next().is_some();
             if expired_elsewhere || !is_level || !self.evict_one(standing) {
@@ -71,7 +83,7 @@ impl<K, V> Locked<'_, '_, K, V> {
             .state()
             .order
             .weight()
-            .saturating_add(shards.budget.free() / shards.count() as u64);
+            .saturating_add(shards.share_of(shards.budget.free()));
         self.writer.state_mut().order.policy.fit(size);
     }
 }

@@ -1,7 +1,5 @@
 //! Storing and removing by key.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use super::listeners::Event;
 use super::locked::Locked;
 use super::room::Short;
@@ -254,9 +252,7 @@ impl<K, V> Locked<'_, '_, K, V> {
             return Err(short);
         }
         self.note_departure(old, RemovalCause::Replaced);
-        // To the policy, writing a key again is one more hit on it.
-        let waiting = self.writer.entries().usage(old).hits.load(Relaxed);
-        Ok(Standing::with_hits(standing.hits.saturating_add(u32::from(waiting) + 1)))
+        Ok(standing.rewritten(self.writer.entries().usage(old).waiting()))
     }
 
     /// Tells the policy and the wheel of a linked entry.

@@ -36,7 +36,7 @@ impl<'w, K, V> Entries<'w, K, V> {
         unsafe { self.directory.timer(id) }.expect("the timer exists")
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(&self, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> Option<SlotId> {
         self.table.find(hash, |candidate| {
             let id = SlotId::new(candidate.id);
@@ -70,12 +70,12 @@ impl<'w, K, V> Entries<'w, K, V> {
         self.table.ids().map(SlotId::new)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn hash(&self, id: SlotId) -> KeyHash {
         self.slot(id).hash()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn usage(&self, id: SlotId) -> Usage<'w> {
         self.slot(id).usage()
     }

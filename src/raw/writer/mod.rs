@@ -2,9 +2,13 @@
 
 mod entries;
 mod reclaim;
+mod spare;
+
+use std::cell::Cell;
 
 pub(crate) use entries::{Entries, Pinned};
 
+use self::spare::Spare;
 use super::slab::{ChunkMemory, Directory};
 use super::store::{Guarded, Published};
 use super::swappable::Swapped;
@@ -22,35 +26,35 @@ enum Outgrown<K, V> {
     Chunk(ChunkMemory<K, V>),
 }
 
-/// Accounts for every slot: each is in `free`, in `retired`, or linked in the table.
+/// Accounts for every slot: each is free, retired, or linked in the table.
+#[derive(Default)]
 #[repr(C)]
-pub(super) struct Ledger<K, V> {
-    outgrown: Vec<Outgrown<K, V>>,
-    /// Every chunk below this one is allocated.
-    first_vacant_chunk: usize,
+pub(super) struct Ledger {
+    spare: Spare,
+    linked: u32,
     /// The most that were linked since memory was last given back.
     peak: u32,
-    linked: u32,
-    free: Vec<SlotId>,
-    retired: Vec<SlotId>,
 }
 
-impl<K, V> Default for Ledger<K, V> {
-    fn default() -> Self {
-        Self {
-            outgrown: Vec::new(),
-            first_vacant_chunk: 0,
-            peak: 0,
-            linked: 0,
-            free: Vec::new(),
-            retired: Vec::new(),
-        }
+impl Ledger {
+    #[inline(always)]
+    pub(super) fn retired(&self) -> &[SlotId] {
+        self.spare.retired()
     }
 }
 
-impl<K, V> Ledger<K, V> {
-    pub(super) fn take_retired(&mut self) -> Vec<SlotId> {
-        std::mem::take(&mut self.retired)
+/// The part of the accounts that is seldom written, and is kept out of the lines that often are.
+pub(super) struct Annex<K, V> {
+    outgrown: Vec<Outgrown<K, V>>,
+    /// Every chunk below this one is allocated.
+    first_vacant_chunk: usize,
+    /// Until an entry is pinned, reclaiming need not look at the slots.
+    has_pinned: Cell<bool>,
+}
+
+impl<K, V> Default for Annex<K, V> {
+    fn default() -> Self {
+        Self { outgrown: Vec::new(), first_vacant_chunk: 0, has_pinned: Cell::new(false) }
     }
 }
 
@@ -99,14 +103,14 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
         &mut self.guard.payload
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn entries(&self) -> Entries<'_, K, V> {
         // SAFETY: the lock is held, and the borrow of `self` keeps this writer from changing anything.
         unsafe { Entries::new(self.published) }
     }
 
     /// The entries and the payload together.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn split(&mut self) -> (Entries<'_, K, V>, &mut P::Locked) {
         // SAFETY: as in `entries`.
         (unsafe { Entries::new(self.published) }, &mut self.guard.payload)
@@ -117,6 +121,7 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
     /// # Panics
     /// If `id` is not linked.
     pub(crate) fn pin(&self, id: SlotId) -> Pinned<'a, K, V> {
+        self.guard.annex.has_pinned.set(true);
         self.entries().pin(id)
     }
 
@@ -124,7 +129,7 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
     ///
     /// # Panics
     /// If `hash` is another shard's, or `old` is not linked under it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn link(
         &mut self,
         hash: KeyHash,
@@ -137,22 +142,24 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
         if old.is_none() && self.len() == self.entries().table.room() {
             self.rebuild_table(self.len() + 1);
         }
-        let id = self.guard.ledger.free.pop().unwrap_or_else(|| self.add_chunk());
-        let entries = self.entries();
+        if self.guard.ledger.spare.free() == 0 {
+            self.add_chunk();
+        }
+        // SAFETY: the lock is held, and nothing is freed below.
+        let entries = unsafe { Entries::new(self.published) };
+        let place = old.map(|old| entries.table.locate(hash, old.get()).expect("`old` is linked"));
+        let ledger = &mut self.guard.ledger;
+        let id = ledger.spare.take(old);
         if let Some(deadlines) = deadlines {
             entries.directory.allocate_timer(id);
             entries.timer_of(id).start(deadlines);
         }
-        // SAFETY: the lock is held, and the slot has just left the free list.
+        // SAFETY: the lock is held, and the slot was free until just now.
         unsafe { entries.slot(id).fill(hash, pair, deadlines.is_some()) };
-        match old {
-            Some(old) => {
-                entries.table.replace(hash, old.get(), id.get());
-                self.guard.ledger.retired.push(old);
-            }
+        match place {
+            Some(place) => place.replace(id.get()),
             None => {
                 entries.table.insert(hash, id.get());
-                let ledger = &mut self.guard.ledger;
                 ledger.linked += 1;
                 ledger.peak = ledger.peak.max(ledger.linked);
             }
@@ -164,12 +171,12 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
     ///
     /// # Panics
     /// If `id` is not linked.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn unlink(&mut self, id: SlotId) {
         let entries = self.entries();
         entries.table.remove(entries.hash(id), id.get());
         self.guard.ledger.linked -= 1;
-        self.guard.ledger.retired.push(id);
+        self.guard.ledger.spare.retire(id);
     }
 
     #[cold]
@@ -177,19 +184,18 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
         let (entries, table) = (self.entries(), Table::with_room_for(room));
         entries.ids().for_each(|id| table.insert(entries.hash(id), id.get()));
         let old = self.published.table.swap(table);
-        self.guard.ledger.outgrown.push(Outgrown::Table(old));
+        self.guard.annex.outgrown.push(Outgrown::Table(old));
     }
 
     #[cold]
     fn resize_directory(&mut self, chunks: usize) {
         let old = self.published.directory.swap(self.entries().directory.resized(chunks));
-        self.guard.ledger.outgrown.push(Outgrown::Directory(old));
+        self.guard.annex.outgrown.push(Outgrown::Directory(old));
     }
 
-    /// Allocates a chunk, returns one of its slots and puts the others on the free list.
     #[cold]
-    fn add_chunk(&mut self) -> SlotId {
-        let mut chunk = self.guard.ledger.first_vacant_chunk;
+    fn add_chunk(&mut self) {
+        let mut chunk = self.guard.annex.first_vacant_chunk;
         while self.entries().directory.is_allocated(chunk) {
             chunk += 1;
         }
@@ -199,10 +205,8 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
             self.resize_directory((chunk + 1).next_power_of_two());
         }
         self.entries().directory.allocate(chunk);
-        let ledger = &mut self.guard.ledger;
-        ledger.first_vacant_chunk = chunk + 1;
-        let others = (first + 1..first + Directory::<K, V>::CHUNK).rev();
-        ledger.free.extend(others.map(|id| SlotId::new(id as u32)));
-        SlotId::new(first as u32)
+        self.guard.annex.first_vacant_chunk = chunk + 1;
+        let ids = (first..first + Directory::<K, V>::CHUNK).rev();
+        self.guard.ledger.spare.add_free(ids.map(|id| SlotId::new(id as u32)));
     }
 }

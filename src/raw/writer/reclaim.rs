@@ -5,19 +5,20 @@ use std::mem;
 use super::{Entries, Outgrown, Writer};
 use crate::raw::hazard::{self, Claim};
 use crate::raw::slab::Directory;
+use crate::raw::store::Guarded;
 use crate::raw::{Payload, SlotId};
 
 impl<K, V, P: Payload> Writer<'_, K, V, P> {
     /// The entries that are waiting for [`reclaim`](Self::reclaim).
     #[inline]
     pub(crate) fn retired(&self) -> &[SlotId] {
-        &self.guard.ledger.retired
+        self.guard.ledger.retired()
     }
 
     /// Whether a table, directory or chunk is waiting for it.
     #[inline]
     pub(crate) fn has_outgrown_memory(&self) -> bool {
-        !self.guard.ledger.outgrown.is_empty()
+        !self.guard.annex.outgrown.is_empty()
     }
 
     /// Frees each retired slot that nobody is on. Keys and values that need dropping are moved to
@@ -28,45 +29,34 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
         }
         // SAFETY: the lock is held, and `entries` is not used once outgrown memory is freed.
         let entries = unsafe { Entries::new(self.published) };
-        let ledger = &mut self.guard.ledger;
-
-        // Entries that are still in use gather at the front of `retired`.
-        let mut kept = 0;
-        let mut keep = |in_use: &dyn Fn(SlotId) -> bool| {
-            let undecided = kept..ledger.retired.len();
-            for position in undecided {
-                if in_use(ledger.retired[position]) {
-                    ledger.retired.swap(kept, position);
-                    kept += 1;
-                }
-            }
-        };
-        // Before the fence, which then also acquires what the holders of pins did.
-        keep(&|id| entries.slot(id).is_pinned());
+        let Guarded { ledger, annex, .. } = &mut *self.guard;
+        let mut sieve = ledger.spare.sift();
+        if annex.has_pinned.get() {
+            // Before the fence, which then also acquires what the holders of pins did.
+            sieve.keep(|id| entries.slot(id).is_pinned());
+        }
         let mut searched = false;
         hazard::before_scan();
         for record in self.store.records.iter() {
             for claim in record.hazards.claims(self.index, self.store.shard_count()) {
                 match claim {
-                    Claim::Reading(slot) => keep(&|id| id == slot),
+                    Claim::Reading(slot) => sieve.keep(|id| id == slot),
                     Claim::Searching(hash) => {
                         searched = true;
-                        keep(&|id| entries.hash(id) == hash);
+                        sieve.keep(|id| entries.hash(id) == hash);
                     }
                 }
             }
         }
 
-        let unused = &ledger.retired[kept..];
+        let freed = sieve.free_the_rest();
         if mem::needs_drop::<(K, V)>() {
             // SAFETY: these are filled and were unlinked before the scan, which found nobody on
-            // them. Nobody can reach them anew, and they move to the free list below.
-            garbage.extend(unused.iter().map(|&id| unsafe { entries.slot(id).take() }));
+            // them. Nobody can reach them anew, and they now count as free.
+            garbage.extend(freed.iter().map(|&id| unsafe { entries.slot(id).take() }));
         }
-        // Reversed, so that slots are reused in the order they left and neighbours stay together.
-        ledger.free.extend(ledger.retired.drain(kept..).rev());
-        if !searched && !ledger.outgrown.is_empty() {
-            ledger.outgrown = Vec::new();
+        if !searched && !annex.outgrown.is_empty() {
+            annex.outgrown = Vec::new();
         }
     }
 
@@ -77,24 +67,23 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
     pub(crate) fn shrink(&mut self) -> Option<usize> {
         let chunk_len = Directory::<K, V>::CHUNK;
         let ledger = &mut self.guard.ledger;
-        if ledger.linked > ledger.peak / 2 || ledger.free.len() < 2 * chunk_len {
+        if ledger.linked > ledger.peak / 2 || ledger.spare.free() < 2 * chunk_len {
             return None;
         }
         ledger.peak = ledger.linked;
-        ledger.first_vacant_chunk = 0;
-        ledger.retired.shrink_to_fit();
 
         // The lowest ids end up on top, so that new entries gather in few chunks.
-        let mut free = mem::take(&mut ledger.free);
+        let mut free = ledger.spare.take_all_free();
+        self.guard.annex.first_vacant_chunk = 0;
         free.sort_unstable_by(|a, b| b.cmp(a));
         for ids in free.chunk_by(|a, b| a.index() / chunk_len == b.index() / chunk_len) {
             if ids.len() == chunk_len {
                 // SAFETY: `entries` has the current directory.
                 let memory =
                     unsafe { self.entries().directory.release(ids[0].index() / chunk_len) };
-                self.guard.ledger.outgrown.push(Outgrown::Chunk(memory));
+                self.guard.annex.outgrown.push(Outgrown::Chunk(memory));
             } else {
-                self.guard.ledger.free.extend(ids);
+                self.guard.ledger.spare.add_free(ids.iter().copied());
             }
         }
 
