@@ -14,6 +14,14 @@ impl Counter {
     pub(crate) fn add(&self, amount: u64) {
         self.0.store(self.0.load(Relaxed).saturating_add(amount), Relaxed);
     }
+
+    /// Adds one, with a branch that is never taken in place of saturating arithmetic.
+    #[inline(always)]
+    pub(crate) fn bump(&self) {
+        if let Some(count) = self.0.load(Relaxed).checked_add(1) {
+            self.0.store(count, Relaxed);
+        }
+    }
 }
 
 /// Declares each count once, as a field of [`Stats`] and of the per-thread [`Counters`].
@@ -123,7 +131,7 @@ mod tests {
         let counters = Counters::default();
         counters.hits.add(u64::MAX - 1);
         counters.misses.add(1);
-        (0..3).for_each(|_| counters.hits.add(1));
+        (0..3).for_each(|_| counters.hits.bump());
         let total = counters.add_to(counters.add_to(Stats::default()));
         assert_eq!((total.hits, total.lookups(), total.misses), (u64::MAX, u64::MAX, 2));
         assert_eq!(Stats::default() - total, Stats::default());

@@ -191,7 +191,9 @@ where
         loaded: Answer<Loaded<V>, L::Error>,
     ) -> Answer<V, L::Error> {
         match &loaded {
-            Ok(Some(Loaded { value, ttl })) => lead.deliver(call, key.clone(), value, *ttl),
+            Ok(Some(Loaded { value, ttl })) => {
+                lead.deliver(call, (key.clone(), value.clone()), value, *ttl)
+            }
             Ok(None) => lead.end_empty(call, Outcome::NotFound, self.options.remember_not_found),
             Err(error) => {
                 lead.end_empty(call, Outcome::Failed(error.clone()), self.options.remember_failures)

@@ -99,19 +99,34 @@ impl<'a, K, V, S> Lead<'a, K, V, S> {
         Expect::Flight(self.ticket.expect("a flight ends once"))
     }
 
-    /// Stores `value` unless the load was overruled, and gives it to those who wait either way.
+    /// Like `deliver`, in a call of its own, which most loads turn out not to need.
+    #[inline]
+    pub(super) fn finish(mut self, key: K, value: &V)
+    where
+        K: Eq,
+        V: Clone,
+    {
+        if let Err(pair) =
+            self.cache.try_put_plain(self.hash, (key, value.clone()), &mut self.ticket)
+        {
+            self.cache.shards.call(|call| self.deliver(call, pair, value, None));
+        }
+    }
+
+    /// Stores `pair`, which holds a clone of `value`, unless the load was overruled. Those who wait
+    /// get the value either way.
     #[inline]
     pub(super) fn deliver(
         mut self,
         call: &mut Call<'_, K, V>,
-        key: K,
+        (key, clone): (K, V),
         value: &V,
         ttl: Option<Duration>,
     ) where
         K: Eq,
         V: Clone,
     {
-        let (mut write, lifetime) = self.cache.prepare(self.hash, key, value.clone(), ttl);
+        let (mut write, lifetime) = self.cache.prepare(self.hash, key, clone, ttl);
         (write.deadlines, write.expect) = (call.deadlines(lifetime), self.expect());
         let _ = call.put(&mut write);
         call.counters().loads.add(1);

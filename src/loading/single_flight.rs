@@ -163,9 +163,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
                 Role::Lead(lead) => {
                     let loaded = load().await;
                     match &loaded {
-                        Ok(value) => {
-                            self.shards.call(|call| lead.deliver(call, key.to_owned(), value, None))
-                        }
+                        Ok(value) => lead.finish(key.to_owned(), value),
                         Err(_) => drop(lead),
                     }
                     return loaded;

@@ -30,7 +30,7 @@ pub(crate) struct Adaptive<const PLAIN: bool> {
 }
 
 impl<const PLAIN: bool> Adaptive<PLAIN> {
-    pub(super) fn new(promote_after: u32, weighted: bool, resist_loops: bool) -> Self {
+    pub(crate) fn new(promote_after: u32, weighted: bool, resist_loops: bool) -> Self {
         Self {
             lists: [List::EMPTY; 2],
             weights: [0; 2],
@@ -112,12 +112,19 @@ impl<const PLAIN: bool> Adaptive<PLAIN> {
         size.saturating_sub(self.weight(T1))
     }
 
+    #[inline(always)]
+    fn trim_ghosts(&mut self, size: u64) {
+        while let Some(side) = self.overfull(size) {
+            self.ghosts.forget_oldest(side);
+        }
+    }
+
     /// The ghost list that is over its bound, if either is.
     #[inline(always)]
     fn overfull(&self, size: u64) -> Option<Side> {
         let size = u128::from(size);
-        let [t1, t2] = [T1, T2].map(|list| u128::from(self.weight(list)));
-        let [b1, b2] = [Side::Recent, Side::Frequent].map(|side| self.ghosts.weight(side));
+        let (t1, t2) = (u128::from(self.weight(T1)), u128::from(self.weight(T2)));
+        let (b1, b2) = (self.ghosts.weight(Side::Recent), self.ghosts.weight(Side::Frequent));
         let by_weight = if self.loops().is_some() {
             LoopGuard::overfull(t1, b1, b2, size)
         } else if b1 > 0 && t1 + b1 > size {
@@ -155,7 +162,7 @@ impl<const PLAIN: bool> Replacement for Adaptive<PLAIN> {
     #[inline(always)]
     fn insert(&mut self, id: SlotId, weight: u64, standing: Standing, size: u64) -> Placed {
         let placed = self.place(id, weight, standing.hits);
-        self.fit(size);
+        self.trim_ghosts(size);
         placed
     }
 
@@ -232,14 +239,9 @@ impl<const PLAIN: bool> Replacement for Adaptive<PLAIN> {
         }
     }
 
-    #[inline(always)]
     fn fit(&mut self, size: u64) {
-        if self.target > size as f64 {
-            self.target = size as f64;
-        }
-        while let Some(side) = self.overfull(size) {
-            self.ghosts.forget_oldest(side);
-        }
+        self.target = self.target.min(size as f64);
+        self.trim_ghosts(size);
     }
 
     #[cfg(feature = "snapshot")]

@@ -108,7 +108,7 @@ impl<const PLAIN: bool> Ghosts<PLAIN> {
     }
 
     /// Removes the ghost of `hash`, if it has one.
-    #[inline]
+    #[inline(always)]
     pub(super) fn take(&mut self, hash: KeyHash) -> Option<(Side, Ghost)> {
         if self.total() == 0 {
             return None;

@@ -11,7 +11,7 @@ pub(super) const MAX_COUNT: usize = 15;
 /// An unused entry's count halves each time the shard is used this many times its length.
 const HALF_LIFE: u64 = 16;
 
-pub(super) struct Lfu {
+pub(crate) struct Lfu {
     links: Links,
     /// Indexed by count.
     lists: [List; MAX_COUNT + 1],

@@ -4,7 +4,7 @@ use super::{Placed, Replacement, ShardState, Standing};
 use crate::list::{self, Links, List};
 use crate::raw::SlotId;
 
-pub(super) struct Lru {
+pub(crate) struct Lru {
     links: Links,
     list: [List; 1],
 }

@@ -7,10 +7,10 @@ mod loops;
 mod lru;
 mod random;
 
-use self::arc::Adaptive;
-use self::lfu::Lfu;
-use self::lru::Lru;
-use self::random::Random;
+pub(crate) use self::arc::Adaptive;
+pub(crate) use self::lfu::Lfu;
+pub(crate) use self::lru::Lru;
+pub(crate) use self::random::Random;
 use crate::list;
 use crate::raw::{KeyHash, SlotId};
 
@@ -99,7 +99,7 @@ pub(crate) enum Placed {
 }
 
 /// An eviction policy. `size` is always the weight that the shard has room for at present.
-pub(crate) trait Replacement {
+pub(crate) trait Replacement: Send {
     /// Notes a request for a key that has no entry.
     fn request(&mut self, _hash: KeyHash, _weight: u64, _size: u64) -> Standing {
         Standing::default()
@@ -151,63 +151,8 @@ pub(crate) trait Replacement {
     fn set_target(&mut self, _target: f64) {}
 }
 
-/// Any of the policies. An enum, so that the default one is inlined where it is used.
-pub(crate) enum AnyPolicy {
-    Plain(Adaptive<true>),
-    Other(Box<dyn Replacement + Send>),
-}
-
-/// Writes methods of [`Replacement`] that pass the call on to the policy inside.
-macro_rules! dispatch {
-    ($(fn $name:ident($this:ident: $receiver:ty $(, $arg:ident: $ty:ty)*) $(-> $out:ty)?;)*) => {$(
-        #[inline(always)]
-        fn $name($this: $receiver $(, $arg: $ty)*) $(-> $out)? {
-            match $this {
-                Self::Plain(policy) => policy.$name($($arg),*),
-                Self::Other(policy) => policy.$name($($arg),*),
-            }
-        }
-    )*};
-}
-
-impl Replacement for AnyPolicy {
-    dispatch! {
-        fn request(self: &mut Self, hash: KeyHash, weight: u64, size: u64) -> Standing;
-        fn insert(self: &mut Self, id: SlotId, weight: u64, standing: Standing, size: u64) -> Placed;
-        fn hit(self: &mut Self, id: SlotId, weight: u64, hits: u32) -> Placed;
-        fn age(self: &mut Self) -> Option<SlotId>;
-        fn victim(self: &mut Self, standing: Standing) -> Option<SlotId>;
-        fn evict(self: &mut Self, id: SlotId, hash: KeyHash, weight: u64, standing: Standing);
-        fn remove(self: &mut Self, id: SlotId, weight: u64) -> Standing;
-        fn contains(self: &Self, id: SlotId) -> bool;
-        fn top_len(self: &Self) -> usize;
-        fn tiers(self: &Self) -> Vec<list::Iter<'_>>;
-        fn hits(self: &Self, id: SlotId) -> u32;
-        fn state(self: &Self) -> ShardState;
-        fn shrink_to(self: &mut Self, limit: usize);
-        fn fit(self: &mut Self, size: u64);
-    }
-
-    #[cfg(feature = "snapshot")]
-    dispatch! { fn set_target(self: &mut Self, target: f64); }
-}
-
-impl AnyPolicy {
-    pub(crate) fn new(policy: Policy, promote_after: u32, weighted: bool) -> Self {
-        match policy {
-            Policy::Arc if promote_after == 1 && !weighted => {
-                Self::Plain(Adaptive::new(1, false, false))
-            }
-            Policy::Arc | Policy::LoopResistantArc => {
-                let resist_loops = policy == Policy::LoopResistantArc;
-                Self::Other(Box::new(Adaptive::<false>::new(promote_after, weighted, resist_loops)))
-            }
-            Policy::Lru => Self::Other(Box::new(Lru::default())),
-            Policy::Lfu => Self::Other(Box::new(Lfu::default())),
-            Policy::Random => Self::Other(Box::new(Random::default())),
-        }
-    }
-}
+/// The default policy, with none of the options.
+pub(crate) type PlainArc = Adaptive<true>;
 
 impl Policy {
     /// How many of an entry's unreplayed hits the policy can tell apart.

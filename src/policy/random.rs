@@ -4,7 +4,7 @@ use super::{Placed, Replacement, ShardState, Standing};
 use crate::list::{self, Links, List, SlotVec};
 use crate::raw::SlotId;
 
-pub(super) struct Random {
+pub(crate) struct Random {
     /// The entries, packed, so that one draw picks any of them with the same chance.
     pool: Vec<SlotId>,
     positions: SlotVec<u32>,

@@ -47,4 +47,4 @@ pub(crate) use store::{Payload, Store};
 pub(crate) use table::Table;
 pub(crate) use thread_id::thread_token;
 pub(crate) use timer::{Deadlines, NEVER, Timer};
-pub(crate) use writer::{Entries, Pinned, Writer};
+pub(crate) use writer::{Entries, Linked, Pinned, Writer};

@@ -18,7 +18,8 @@ pub(crate) struct Reader<'a, K, V, P: Payload> {
 }
 
 /// An entry that stays where it is for as long as this lives.
-pub(crate) struct Found<'a, K, V> {
+pub(crate) struct Found<'a, K, V, T> {
+    shared: &'a T,
     id: SlotId,
     // Pointers, as references would have to stay valid for the whole of a call that drops `self`.
     slot: *const Slot<K, V>,
@@ -37,18 +38,13 @@ impl<'a, K, V, P: Payload> Reader<'a, K, V, P> {
         &self.record.payload
     }
 
-    #[inline(always)]
-    pub(crate) fn shared(&self, hash: KeyHash) -> &'a P::Shared {
-        &self.store.shard_for(hash).published.payload
-    }
-
     /// Finds the entry that has `hash` and a key that `is_key` accepts.
     #[inline(always)]
     pub(crate) fn find(
         &self,
         hash: KeyHash,
         is_key: impl Fn(&K) -> bool,
-    ) -> Option<Found<'a, K, V>> {
+    ) -> Option<Found<'a, K, V, P::Shared>> {
         let shard = &self.store.shard_for(hash).published;
         let hazard = self.record.hazards.search(hash);
         // SAFETY: the search was announced above, and is until `narrow`, after which only the slot
@@ -68,7 +64,7 @@ impl<'a, K, V, P: Payload> Reader<'a, K, V, P> {
             (id, slot, timer.map_or(ptr::null(), ptr::from_ref))
         };
         hazard.narrow(hash, id);
-        Some(Found { id, slot, timer, _hazard: hazard })
+        Some(Found { shared: &shard.payload, id, slot, timer, _hazard: hazard })
     }
 }
 
@@ -130,7 +126,13 @@ unsafe fn search<K, V, P: Payload>(
     }
 }
 
-impl<K, V> Found<'_, K, V> {
+impl<K, V, T> Found<'_, K, V, T> {
+    /// The payload that the entry's shard shares.
+    #[inline(always)]
+    pub(crate) fn shared(&self) -> &T {
+        self.shared
+    }
+
     #[inline(always)]
     pub(crate) fn id(&self) -> SlotId {
         self.id

@@ -105,6 +105,13 @@ impl Candidate<'_> {
     }
 }
 
+/// A lane, named without borrowing its table.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    bucket: usize,
+    lane: usize,
+}
+
 pub(super) enum Glance<'a> {
     Absent,
     /// The id may be `u32::MAX`, if its lane has just been emptied.
@@ -186,8 +193,21 @@ impl Table {
     }
 
     #[inline(always)]
-    pub(super) fn locate(&self, hash: KeyHash, id: u32) -> Option<Candidate<'_>> {
+    fn locate(&self, hash: KeyHash, id: u32) -> Option<Candidate<'_>> {
         self.find(hash, |candidate| (candidate.id == id).then_some(candidate))
+    }
+
+    #[inline(always)]
+    pub(super) fn place_of(&self, candidate: Candidate<'_>) -> Place {
+        let offset = std::ptr::from_ref(candidate.bucket).addr() - self.buckets.as_ptr().addr();
+        Place { bucket: offset / size_of::<Bucket>(), lane: candidate.lane }
+    }
+
+    /// The lane at `place`, if it holds `id`.
+    #[inline(always)]
+    pub(super) fn revisit(&self, place: Place, id: u32) -> Option<Candidate<'_>> {
+        let candidate = Candidate { id, bucket: self.buckets.get(place.bucket)?, lane: place.lane };
+        (id != EMPTY && candidate.bucket.ids[place.lane].load(Relaxed) == id).then_some(candidate)
     }
 
     pub(super) fn contains(&self, hash: KeyHash, id: u32) -> bool {

@@ -4,9 +4,10 @@
 //! changes the entry. An overruled flight stays until its leader ends it, but nobody new joins it
 //! and its value is not stored.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::flight_map::FlightMap;
 use super::locked::Locked;
 use super::{Call, Rendezvous, Waiter};
 use crate::raw::{KeyHash, Pinned};
@@ -36,7 +37,7 @@ enum Status {
 }
 
 pub(super) struct Flights<K, V> {
-    all: BTreeMap<(KeyHash, Ticket), Flight<K, V>>,
+    all: FlightMap<(KeyHash, Ticket), Flight<K, V>>,
     issued: u64,
     /// By the time at which each is forgotten.
     remembered: BTreeSet<(u64, KeyHash, Ticket)>,
@@ -44,23 +45,28 @@ pub(super) struct Flights<K, V> {
 
 impl<K, V> Default for Flights<K, V> {
     fn default() -> Self {
-        Self { all: BTreeMap::new(), issued: 0, remembered: BTreeSet::new() }
+        Self { all: FlightMap::new(), issued: 0, remembered: BTreeSet::new() }
     }
 }
 
 impl<K, V> Flights<K, V> {
     /// The flight that speaks for a key. There is one at most.
+    #[inline]
     fn current(
         &mut self,
         hash: KeyHash,
         is_key: impl Fn(&K) -> bool,
     ) -> Option<(Ticket, &mut Flight<K, V>)> {
+        if self.all.is_empty() {
+            return None;
+        }
         let same_hash = self.all.range_mut((hash, Ticket(0))..=(hash, Ticket(u64::MAX)));
         same_hash
-            .map(|(&(_, ticket), flight)| (ticket, flight))
+            .map(|((_, ticket), flight)| (ticket, flight))
             .find(|(_, flight)| flight.status != Status::Overruled && is_key(&flight.key))
     }
 
+    #[inline]
     fn start(&mut self, hash: KeyHash, key: K, thread: Option<usize>) -> Ticket {
         self.issued = self.issued.wrapping_add(1);
         let flight = Flight { key, status: Status::Loading, thread, rendezvous: None };
@@ -73,12 +79,20 @@ impl<K, V> Flights<K, V> {
         self.all.is_empty()
     }
 
-    pub(super) fn is_current(&self, hash: KeyHash, ticket: Ticket) -> bool {
-        self.all.get(&(hash, ticket)).is_some_and(|flight| flight.status == Status::Loading)
+    pub(super) fn is_current(&mut self, hash: KeyHash, ticket: Ticket) -> bool {
+        self.all.get_mut((hash, ticket)).is_some_and(|flight| flight.status == Status::Loading)
     }
 
+    /// Whether a flight is current, and nobody has joined it.
+    #[inline]
+    pub(super) fn is_solitary(&mut self, hash: KeyHash, ticket: Ticket) -> bool {
+        let flight = self.all.get_mut((hash, ticket));
+        flight.is_some_and(|flight| flight.status == Status::Loading && flight.rendezvous.is_none())
+    }
+
+    #[inline]
     pub(super) fn remove(&mut self, hash: KeyHash, ticket: Ticket) -> Option<Flight<K, V>> {
-        let flight = self.all.remove(&(hash, ticket))?;
+        let flight = self.all.remove((hash, ticket))?;
         if let Status::Remembered(until) = flight.status {
             self.remembered.remove(&(until, hash, ticket));
         }
@@ -162,7 +176,7 @@ impl<'a, K, V> Call<'a, K, V> {
     ) {
         let shard = self.lock_for(hash);
         let entries = shard.writer.entries();
-        let timer = entries.find(hash, is_key).and_then(|id| entries.timer(id));
+        let timer = entries.find(hash, is_key).and_then(|entry| entries.timer(entry.id));
         if let Some(timer) = timer.filter(|timer| timer.is_refresh_claimed()) {
             timer.postpone_refresh(next_attempt);
         }
@@ -179,7 +193,7 @@ impl<'a, K, V> Call<'a, K, V> {
     ) -> Option<Arc<Rendezvous<V>>> {
         let mut shard = self.lock_for(hash);
         let flights = &mut shard.writer.state_mut().flights;
-        let flight = flights.all.get_mut(&(hash, ticket))?;
+        let flight = flights.all.get_mut((hash, ticket))?;
         let Some(until) = remember_until.filter(|_| flight.status == Status::Loading) else {
             let rendezvous = flight.rendezvous.take();
             shard.forget(hash, ticket);
@@ -226,7 +240,7 @@ impl<K, V> Locked<'_, '_, K, V> {
 
     #[cold]
     pub(super) fn overrule(&mut self, hash: KeyHash, ticket: Ticket) {
-        match self.writer.state_mut().flights.all.get_mut(&(hash, ticket)) {
+        match self.writer.state_mut().flights.all.get_mut((hash, ticket)) {
             Some(flight) if flight.status == Status::Loading => flight.status = Status::Overruled,
             _ => self.forget(hash, ticket),
         }

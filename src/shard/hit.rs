@@ -17,6 +17,9 @@ pub(crate) enum Access {
     Peek,
 }
 
+/// An entry that a read has found.
+pub(crate) type Entry<'a, K, V> = Found<'a, K, V, Hints>;
+
 impl<K, V> Shards<K, V> {
     /// Calls `f` with the live entry for a key, and with the time if the entry has a timer.
     #[inline(always)]
@@ -25,7 +28,7 @@ impl<K, V> Shards<K, V> {
         hash: KeyHash,
         is_key: impl Fn(&K) -> bool + Copy,
         access: Access,
-        f: impl FnOnce(&Found<'_, K, V>, u64) -> R,
+        f: impl FnOnce(&Entry<'_, K, V>, u64) -> R,
     ) -> Option<R> {
         let attempt = self.store.try_with_reader(
             f,
@@ -53,7 +56,7 @@ impl<K, V> Shards<K, V> {
         hash: KeyHash,
         is_key: impl Fn(&K) -> bool + Copy,
         access: Access,
-        f: impl FnOnce(&Found<'_, K, V>, u64) -> R,
+        f: impl FnOnce(&Entry<'_, K, V>, u64) -> R,
     ) -> Option<R> {
         self.store.with_reader(|reader| {
             let mut current = reader.find(hash, is_key);
@@ -82,17 +85,16 @@ impl<K, V> Shards<K, V> {
         &self,
         reader: &Reader<'_, K, V, Layout<K, V>>,
         hash: KeyHash,
-        found: &Found<'_, K, V>,
+        found: &Entry<'_, K, V>,
         access: Access,
-        f: impl FnOnce(&Found<'_, K, V>) -> R,
+        f: impl FnOnce(&Entry<'_, K, V>) -> R,
     ) -> R {
         if access == Access::Lookup {
-            reader.local().counters.hits.add(1);
+            reader.local().counters.hits.bump();
         }
         if access != Access::Peek {
-            let (hints, usage) = (reader.shared(hash), found.usage());
-            // One branch for both, as either alone is hard to predict.
-            if !((usage.waiting() >= self.hit_limit) | hints.is_fresh(usage)) {
+            let (hints, usage) = (found.shared(), found.usage());
+            if hints.wants_hit(usage, self.hit_limit) {
                 self.record(reader.local(), hints, hash, found.id(), usage);
             }
         }
@@ -111,8 +113,7 @@ impl<K, V> Shards<K, V> {
         if hints.wants_replay(usage) && ring.push(id) {
             if let Some(mut writer) = self.store.try_lock(shard) {
                 let (entries, state) = writer.split();
-                state.order.replay(&entries, ring);
-                state.order.publish(hints);
+                state.order.absorb(&entries, ring, hints);
             }
         }
     }
@@ -121,7 +122,7 @@ impl<K, V> Shards<K, V> {
 #[inline(always)]
 fn miss<K, V, R>(reader: &Reader<'_, K, V, Layout<K, V>>, access: Access) -> Option<R> {
     if access == Access::Lookup {
-        reader.local().counters.misses.add(1);
+        reader.local().counters.misses.bump();
     }
     None
 }

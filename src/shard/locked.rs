@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::listeners::Event;
 use super::{Call, Layout, RemovalCause};
 use crate::policy::Standing;
-use crate::raw::{KeyHash, NEVER, SlotId, Writer};
+use crate::raw::{KeyHash, Linked, NEVER, SlotId, Writer};
 use crate::sync;
 
 /// Entries that may wait to be dropped, so that one scan of the hazards serves them all.
@@ -44,19 +44,23 @@ impl<K, V> Locked<'_, '_, K, V> {
         &mut self,
         hash: KeyHash,
         is_key: impl Fn(&K) -> bool,
-    ) -> Option<SlotId> {
-        let id = self.writer.entries().find(hash, is_key)?;
-        if self.has_expired(id) {
-            self.remove(id, RemovalCause::Expired);
+    ) -> Option<Linked> {
+        let entry = self.writer.entries().find(hash, is_key)?;
+        if self.has_expired(entry.id) {
+            self.remove(entry.id, RemovalCause::Expired);
             return None;
         }
-        Some(id)
+        Some(entry)
     }
 
     /// Finds a key's entry. One that has expired is left, so that no listener becomes due.
     #[inline]
     pub(super) fn peek_live(&self, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> Option<SlotId> {
-        self.writer.entries().find(hash, is_key).filter(|&id| !self.has_expired(id))
+        self.writer
+            .entries()
+            .find(hash, is_key)
+            .map(|entry| entry.id)
+            .filter(|&id| !self.has_expired(id))
     }
 
     #[inline]
@@ -70,7 +74,7 @@ impl<K, V> Locked<'_, '_, K, V> {
     pub(super) fn remove(&mut self, id: SlotId, cause: RemovalCause) {
         self.writer.state_mut().order.remove(id);
         self.note_departure(id, cause);
-        self.writer.unlink(id);
+        self.writer.unlink(self.writer.entries().hash(id), id);
     }
 
     /// Evicts an entry in favour of one with `standing`. False if there is none.
@@ -78,12 +82,12 @@ impl<K, V> Locked<'_, '_, K, V> {
     pub(super) fn evict_one(&mut self, standing: Standing) -> bool {
         let len = self.writer.len();
         let (entries, state) = self.writer.split();
-        let Some(id) = state.order.evict(&entries, standing, len) else { return false };
+        let Some((id, hash)) = state.order.evict(&entries, standing, len) else { return false };
         let counters = self.call.counters();
-        counters.evictions.add(1);
+        counters.evictions.bump();
         counters.evicted_weight.add(state.order.weight_of(id));
         self.note_departure(id, RemovalCause::Evicted);
-        self.writer.unlink(id);
+        self.writer.unlink(hash, id);
         true
     }
 
@@ -110,7 +114,7 @@ impl<K, V> Locked<'_, '_, K, V> {
         }
         self.call.spare += weight;
         if cause == RemovalCause::Expired {
-            self.call.counters().expirations.add(1);
+            self.call.counters().expirations.bump();
         }
         self.announce(id, Event::Left(cause));
     }
@@ -212,7 +216,7 @@ impl<K, V> Drop for Locked<'_, '_, K, V> {
 }
 
 /// Whether it is time to reclaim.
-#[inline]
+#[inline(always)]
 pub(super) fn batch_is_full<K, V>(writer: &Writer<'_, K, V, Layout<K, V>>) -> bool {
     let (state, retired) = (writer.state(), writer.retired().len());
     // The plain path does not add to `retired_weight`. Its entries weigh one each.

@@ -7,6 +7,7 @@
 
 mod budget;
 mod call;
+mod flight_map;
 mod flights;
 mod hit;
 mod listeners;
@@ -27,17 +28,17 @@ use self::budget::Budget;
 pub(crate) use self::call::Call;
 use self::flights::Flights;
 pub(crate) use self::flights::{Boarding, Flight, Rider, Ticket};
-pub(crate) use self::hit::Access;
+pub(crate) use self::hit::{Access, Entry};
 pub(crate) use self::listeners::Listeners;
 pub use self::listeners::RemovalCause;
-use self::order::{Hints, Order};
+use self::order::{AnyOrder, Hints};
 pub(crate) use self::rendezvous::{Outcome, Rendezvous, Waiter};
 use self::ring::Ring;
 pub(crate) use self::walk::{End, Walk};
 pub use self::write::InsertOutcome;
 pub(crate) use self::write::{Conflict, Expect, Write};
 use crate::expiry::{Expiry, Wheel};
-use crate::policy::{AnyPolicy, Policy};
+use crate::policy::Policy;
 use crate::raw::{NEVER, Payload, Store};
 use crate::stats::{Counters, Stats};
 use crate::sync::{AtomicBool, AtomicU64};
@@ -52,10 +53,23 @@ pub(crate) struct Settings<K, V> {
     pub(crate) listeners: Listeners<K, V>,
 }
 
+impl<K, V> Settings<K, V> {
+    fn has_plain_policy(&self) -> bool {
+        self.policy == Policy::Arc && self.promote_after == 1
+    }
+
+    fn hit_limit(&self) -> u8 {
+        match self.policy.hits_worth_counting(self.promote_after) {
+            1.. if self.exact_order => u8::MAX,
+            limit => limit,
+        }
+    }
+}
+
 /// What a shard's lock guards, besides the entries. Fields that every write changes come first.
 #[repr(C)]
 struct State<K, V> {
-    order: Order,
+    order: AnyOrder,
     /// The weight of the entries that have left but have not been dropped.
     retired_weight: u64,
     /// How many retired entries the last reclaim had to leave.
@@ -96,34 +110,28 @@ pub(crate) struct Shards<K, V> {
     /// Each shard's [`Wheel::due`], packed so that a writer can afford to look at them all.
     due: Box<[AtomicU64]>,
     listeners: Listeners<K, V>,
-    /// Whether there is no listener, and no deadline that every entry gets.
+    /// Whether the order is plain, and there is no listener and no deadline that every entry gets.
     has_plain_settings: bool,
 }
 
 impl<K, V> Shards<K, V> {
     pub(crate) fn new(settings: Settings<K, V>, shards: usize, weighted: bool) -> Self {
-        let Settings { capacity, policy, promote_after, exact_order, expiry, listeners } = settings;
-        let hit_limit = match policy.hits_worth_counting(promote_after) {
-            1.. if exact_order => u8::MAX,
-            limit => limit,
-        };
         let new_state = || State {
+            order: AnyOrder::new(&settings, weighted),
             retired_weight: 0,
             still_retired: 0,
-            order: Order::new(
-                AnyPolicy::new(policy, promote_after, weighted),
-                weighted,
-                exact_order,
-                hit_limit,
-            ),
             wheel: None,
             flights: Flights::default(),
         };
+        let (store, hit_limit) = (Store::new(shards, new_state), settings.hit_limit());
+        let has_plain_policy = settings.has_plain_policy() && !weighted;
+        let Settings { capacity, expiry, listeners, .. } = settings;
         Self {
-            store: Store::new(shards, new_state),
+            store,
             budget: Budget::new(capacity, weighted),
             hit_limit,
-            has_plain_settings: listeners.insert.is_none()
+            has_plain_settings: has_plain_policy
+                && listeners.insert.is_none()
                 && listeners.removal.is_none()
                 && !expiry.applies(None),
             expiry,

@@ -10,12 +10,14 @@
 //!
 //! All of these words are advice to the policy, and none needs ordering.
 
+use std::ops::{Deref, DerefMut};
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::Settings;
 use super::ring::Ring;
 use crate::list::SlotVec;
-use crate::policy::{AnyPolicy, Placed, Replacement, Standing};
-use crate::raw::{Entries, SlotId, Usage};
+use crate::policy::{Adaptive, Lfu, Lru, Placed, PlainArc, Policy, Random, Replacement, Standing};
+use crate::raw::{Entries, KeyHash, SlotId, Usage};
 use crate::sync::{self, AtomicBool, AtomicU32};
 
 /// The stamp of an entry that is not at the top.
@@ -25,15 +27,19 @@ const CALM_AFTER: usize = sync::size(256, 1);
 
 /// What a shard tells its readers. It changes seldom, as every hit reads it.
 #[derive(Default)]
-pub(super) struct Hints {
+pub(crate) struct Hints {
     stale_up_to: AtomicU32,
     calm: AtomicBool,
 }
 
 impl Hints {
+    /// Whether an entry is stale and has fewer than `limit` hits waiting.
+    ///
+    /// Either half alone is hard to predict, so they are made into one comparison.
     #[inline(always)]
-    pub(super) fn is_fresh(&self, usage: Usage<'_>) -> bool {
-        usage.stamp.load(Relaxed) > self.stale_up_to.load(Relaxed)
+    pub(super) fn wants_hit(&self, usage: Usage<'_>, limit: u8) -> bool {
+        let freshness = usage.stamp.load(Relaxed).saturating_sub(self.stale_up_to.load(Relaxed));
+        (u64::from(freshness) << 8 | u64::from(usage.waiting())) < u64::from(limit)
     }
 
     #[inline]
@@ -43,35 +49,99 @@ impl Hints {
 }
 
 #[repr(C)]
-pub(super) struct Order {
-    /// Of all the entries in the policy.
-    weight: u64,
-    last_stamp: u32,
-    promotions_since_eviction: u32,
-    pub(super) policy: AnyPolicy,
+pub(super) struct Order<P: ?Sized> {
     /// Absent if every entry weighs one.
-    weights: Option<SlotVec<u64>>,
+    weights: Option<Box<SlotVec<u64>>>,
     exact: bool,
     /// Whether readers count past one.
     counts_hits: bool,
     /// Whether a calm spell may have left hits that no ring has a record of.
     has_been_calm: bool,
+    last_stamp: u32,
+    promotions_since_eviction: u32,
+    /// Of all the entries in the policy.
+    weight: u64,
+    pub(super) policy: P,
 }
 
-impl Order {
-    pub(super) fn new(policy: AnyPolicy, weighted: bool, exact: bool, hit_limit: u8) -> Self {
-        Self {
-            weight: 0,
-            last_stamp: UNSTAMPED,
-            promotions_since_eviction: 0,
-            policy,
-            weights: weighted.then(SlotVec::default),
-            exact,
-            counts_hits: hit_limit > 1,
-            has_been_calm: false,
+/// An order with any policy. The default one is inline, for the paths that are worth compiling for it.
+#[expect(
+    clippy::large_enum_variant,
+    reason = "the large one is the one that must be near the lock"
+)]
+#[repr(u8)]
+pub(super) enum AnyOrder {
+    Plain(Order<PlainArc>),
+    Other(Box<Order<dyn Replacement>>),
+}
+
+impl AnyOrder {
+    pub(super) fn new<K, V>(settings: &Settings<K, V>, weighted: bool) -> Self {
+        fn order<P, K, V>(policy: P, settings: &Settings<K, V>, weighted: bool) -> Order<P> {
+            Order {
+                weights: weighted.then(Box::default),
+                exact: settings.exact_order,
+                counts_hits: settings.hit_limit() > 1,
+                has_been_calm: false,
+                last_stamp: UNSTAMPED,
+                promotions_since_eviction: 0,
+                weight: 0,
+                policy,
+            }
         }
+        if settings.has_plain_policy() && !weighted {
+            return Self::Plain(order(PlainArc::new(1, false, false), settings, false));
+        }
+        Self::Other(match settings.policy {
+            Policy::Arc | Policy::LoopResistantArc => {
+                let resist_loops = settings.policy == Policy::LoopResistantArc;
+                let arc = Adaptive::<false>::new(settings.promote_after, weighted, resist_loops);
+                Box::new(order(arc, settings, weighted))
+            }
+            Policy::Lru => Box::new(order(Lru::default(), settings, weighted)),
+            Policy::Lfu => Box::new(order(Lfu::default(), settings, weighted)),
+            Policy::Random => Box::new(order(Random::default(), settings, weighted)),
+        })
     }
 
+    /// Replays `ring` and brings the hints up to date.
+    pub(super) fn absorb<K, V>(&mut self, entries: &Entries<'_, K, V>, ring: &Ring, hints: &Hints) {
+        match self {
+            Self::Plain(order) => {
+                order.replay(entries, ring);
+                order.publish(hints);
+            }
+            Self::Other(order) => {
+                order.replay(entries, ring);
+                order.publish(hints);
+            }
+        }
+    }
+}
+
+impl Deref for AnyOrder {
+    type Target = Order<dyn Replacement>;
+
+    #[inline]
+    fn deref(&self) -> &Self::Target {
+        match self {
+            Self::Plain(order) => order,
+            Self::Other(order) => order,
+        }
+    }
+}
+
+impl DerefMut for AnyOrder {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        match self {
+            Self::Plain(order) => order,
+            Self::Other(order) => order,
+        }
+    }
+}
+
+impl<P: Replacement + ?Sized> Order<P> {
     #[inline]
     pub(super) fn weight(&self) -> u64 {
         self.weight
@@ -115,14 +185,15 @@ impl Order {
         entries: &Entries<'_, K, V>,
         standing: Standing,
         len: usize,
-    ) -> Option<SlotId> {
+    ) -> Option<(SlotId, KeyHash)> {
         // Enough to pass over every entry in each of two lists. Readers who hit entries as fast as
         // they are passed over must not keep the writer here for ever.
         let mut reprieves = 2 * len;
-        let id = loop {
+        let (id, hash) = loop {
             let id = self.policy.victim(standing)?;
-            if entries.usage(id).waiting() == 0 || reprieves == 0 {
-                break id;
+            let (hash, usage) = entries.header(id);
+            if usage.waiting() == 0 || reprieves == 0 {
+                break (id, hash);
             }
             self.apply_hits(entries, id, u8::MAX);
             reprieves -= 1;
@@ -130,8 +201,8 @@ impl Order {
         let weight = self.weight_of(id);
         self.weight -= weight;
         self.promotions_since_eviction = 0;
-        self.policy.evict(id, entries.hash(id), weight, standing);
-        Some(id)
+        self.policy.evict(id, hash, weight, standing);
+        Some((id, hash))
     }
 
     #[inline(always)]

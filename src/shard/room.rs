@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::locked::Locked;
 use super::{Call, Conflict, InsertOutcome, Shards, Write};
-use crate::policy::{Replacement, Standing};
+use crate::policy::Standing;
 use crate::sync::{self, MutexGuard};
 
 /// Shards within this fraction of the mean count as level.

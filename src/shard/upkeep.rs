@@ -2,7 +2,7 @@
 
 use super::locked::Locked;
 use super::{Call, RemovalCause, Shards};
-use crate::policy::{Replacement, ShardState};
+use crate::policy::ShardState;
 use crate::unwind::FirstPanic;
 
 /// Entries expired under one hold of a lock.

@@ -7,7 +7,6 @@ use std::cmp::Reverse;
 use std::collections::HashSet;
 
 use super::{Call, Shards};
-use crate::policy::Replacement;
 use crate::raw::{KeyHash, Pinned};
 
 /// Hashes that are noted under one hold of a lock.

@@ -5,8 +5,8 @@ use super::locked::Locked;
 use super::room::Short;
 use super::{Call, Flight, RemovalCause, Ticket};
 use crate::expiry::Wheel;
-use crate::policy::{Replacement, Standing};
-use crate::raw::{Deadlines, KeyHash, NEVER, Pinned, SlotId};
+use crate::policy::Standing;
+use crate::raw::{Deadlines, KeyHash, Linked, NEVER, Pinned, SlotId};
 
 /// Expired entries that a write takes out in passing: more than it adds, so they never pile up.
 const EXPIRED_PER_WRITE: usize = 4;
@@ -102,7 +102,7 @@ impl<'a, K, V> Call<'a, K, V> {
         is_key: impl Fn(&K) -> bool,
     ) -> Option<Pinned<'a, K, V>> {
         let mut shard = self.lock_for(hash);
-        shard.find_live(hash, is_key).map(|id| shard.writer.pin(id))
+        shard.find_live(hash, is_key).map(|entry| shard.writer.pin(entry.id))
     }
 }
 
@@ -115,15 +115,15 @@ impl<K, V> Locked<'_, '_, K, V> {
         hash: KeyHash,
         is_key: impl Fn(&K) -> bool,
         expect: Expect,
-    ) -> Result<(Option<SlotId>, Option<Ticket>), Conflict> {
-        let id = self.find_live(hash, &is_key);
+    ) -> Result<(Option<Linked>, Option<Ticket>), Conflict> {
+        let entry = self.find_live(hash, &is_key);
         match expect {
-            Expect::Flight(ticket) if self.writer.state().flights.is_current(hash, ticket) => {
-                Ok((id, None))
+            Expect::Flight(ticket) if self.writer.state_mut().flights.is_current(hash, ticket) => {
+                Ok((entry, None))
             }
             Expect::Flight(_) => Err(Conflict),
-            Expect::Entry(expected) if expected != id => Err(Conflict),
-            Expect::Entry(_) | Expect::Anything => Ok((id, self.find_load(hash, is_key))),
+            Expect::Entry(expected) if expected != entry.map(|entry| entry.id) => Err(Conflict),
+            Expect::Entry(_) | Expect::Anything => Ok((entry, self.find_load(hash, is_key))),
         }
     }
 
@@ -135,11 +135,11 @@ impl<K, V> Locked<'_, '_, K, V> {
         is_key: impl Fn(&K) -> bool,
         expect: Expect,
     ) -> Result<Option<SlotId>, Conflict> {
-        let (id, load) = self.survey(hash, is_key, expect)?;
+        let (entry, load) = self.survey(hash, is_key, expect)?;
         if let Some(load) = load {
             self.overrule(hash, load);
         }
-        Ok(id)
+        Ok(entry.map(|entry| entry.id))
     }
 
     /// Carries out `write`, unless the room for it has to come from other shards.
@@ -178,11 +178,11 @@ impl<K, V> Locked<'_, '_, K, V> {
     }
 
     #[cold]
-    fn refuse(&mut self, old: Option<SlotId>) -> InsertOutcome {
+    fn refuse(&mut self, old: Option<Linked>) -> InsertOutcome {
         if let Some(old) = old {
-            self.remove(old, RemovalCause::Replaced);
+            self.remove(old.id, RemovalCause::Replaced);
         }
-        self.call.counters().refusals.add(1);
+        self.call.counters().refusals.bump();
         InsertOutcome::Refused
     }
 
@@ -190,10 +190,10 @@ impl<K, V> Locked<'_, '_, K, V> {
     fn store(
         &mut self,
         write: &mut Write<K, V>,
-        old: Option<SlotId>,
+        old: Option<Linked>,
     ) -> Result<InsertOutcome, Short> {
         let standing = match old {
-            Some(old) => self.make_way(old, write.weight)?,
+            Some(old) => self.make_way(old.id, write.weight)?,
             None => {
                 let standing =
                     *write.standing.get_or_insert_with(|| self.request(write.hash, write.weight));
@@ -210,7 +210,7 @@ impl<K, V> Locked<'_, '_, K, V> {
             standing,
             write.deadlines.map_or(NEVER, |deadlines| deadlines.expiry),
         );
-        self.call.counters().inserts.add(1);
+        self.call.counters().inserts.bump();
         self.announce(id, Event::Inserted);
         Ok(if old.is_some() { InsertOutcome::Replaced } else { InsertOutcome::Added })
     }

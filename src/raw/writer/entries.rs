@@ -5,7 +5,15 @@ use std::marker::PhantomData;
 use crate::raw::slab::Directory;
 use crate::raw::slot::Slot;
 use crate::raw::store::Published;
+use crate::raw::table::Place;
 use crate::raw::{KeyHash, Payload, SlotId, Table, Timer, Usage, cpu};
+
+/// An entry, and where in the index it was found.
+#[derive(Clone, Copy)]
+pub(crate) struct Linked {
+    pub(crate) id: SlotId,
+    pub(super) place: Place,
+}
 
 /// A shard that does not change for `'w`. Methods panic on an id whose chunk is not allocated.
 pub(crate) struct Entries<'w, K, V> {
@@ -37,13 +45,18 @@ impl<'w, K, V> Entries<'w, K, V> {
     }
 
     #[inline(always)]
-    pub(crate) fn find(&self, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> Option<SlotId> {
-        self.table.find(hash, |candidate| {
-            let id = SlotId::new(candidate.id);
-            let slot = self.slot(id);
-            // SAFETY: the slot is linked, and stays so during `'w`.
-            (slot.hash() == hash && unsafe { slot.read(|key, _| is_key(key)) }).then_some(id)
-        })
+    pub(crate) fn find(&self, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> Option<Linked> {
+        self.table.find(
+            hash,
+            #[inline(always)]
+            |candidate| {
+                let id = SlotId::new(candidate.id);
+                let slot = self.slot(id);
+                // SAFETY: the slot is linked, and stays so during `'w`.
+                let is_match = slot.hash() == hash && unsafe { slot.read(|key, _| is_key(key)) };
+                is_match.then(|| Linked { id, place: self.table.place_of(candidate) })
+            },
+        )
     }
 
     /// Every linked entry that has `hash`.
@@ -78,6 +91,12 @@ impl<'w, K, V> Entries<'w, K, V> {
     #[inline(always)]
     pub(crate) fn usage(&self, id: SlotId) -> Usage<'w> {
         self.slot(id).usage()
+    }
+
+    #[inline(always)]
+    pub(crate) fn header(&self, id: SlotId) -> (KeyHash, Usage<'w>) {
+        let slot = self.slot(id);
+        (slot.hash(), slot.usage())
     }
 
     #[inline]

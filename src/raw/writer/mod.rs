@@ -6,7 +6,7 @@ mod spare;
 
 use std::cell::Cell;
 
-pub(crate) use entries::{Entries, Pinned};
+pub(crate) use entries::{Entries, Linked, Pinned};
 
 use self::spare::Spare;
 use super::slab::{ChunkMemory, Directory};
@@ -128,14 +128,14 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
     /// Links a new entry, in the place of `old` if that is given, which is then retired.
     ///
     /// # Panics
-    /// If `hash` is another shard's, or `old` is not linked under it.
+    /// If `hash` is another shard's, or `old` is no longer where it was found.
     #[inline(always)]
     pub(crate) fn link(
         &mut self,
         hash: KeyHash,
         pair: (K, V),
         deadlines: Option<Deadlines>,
-        old: Option<SlotId>,
+        old: Option<Linked>,
     ) -> SlotId {
         // Scans look only at the hazards that name this shard.
         assert_eq!(self.store.shard_of(hash), self.index);
@@ -147,9 +147,10 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
         }
         // SAFETY: the lock is held, and nothing is freed below.
         let entries = unsafe { Entries::new(self.published) };
-        let place = old.map(|old| entries.table.locate(hash, old.get()).expect("`old` is linked"));
+        let place =
+            old.map(|old| entries.table.revisit(old.place, old.id.get()).expect("`old` is linked"));
         let ledger = &mut self.guard.ledger;
-        let id = ledger.spare.take(old);
+        let id = ledger.spare.take(old.map(|old| old.id));
         if let Some(deadlines) = deadlines {
             entries.directory.allocate_timer(id);
             entries.timer_of(id).start(deadlines);
@@ -170,11 +171,10 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
     /// Unlinks an entry and retires it.
     ///
     /// # Panics
-    /// If `id` is not linked.
+    /// If `id` is not linked under `hash`.
     #[inline(always)]
-    pub(crate) fn unlink(&mut self, id: SlotId) {
-        let entries = self.entries();
-        entries.table.remove(entries.hash(id), id.get());
+    pub(crate) fn unlink(&mut self, hash: KeyHash, id: SlotId) {
+        self.entries().table.remove(hash, id.get());
         self.guard.ledger.linked -= 1;
         self.guard.ledger.spare.retire(id);
     }
