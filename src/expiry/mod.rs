@@ -1,6 +1,7 @@
 //! Time: the clock, the rules that give an entry its deadlines, and the wheel that finds them due.
 
 mod clock;
+mod recent;
 mod wheel;
 
 use std::time::Duration;
@@ -30,6 +31,18 @@ impl Expiry {
     pub(crate) fn now(&self) -> u64 {
         let now = self.clock.as_ref().map_or_else(clock::system_now, |clock| clock.now());
         nanos(now).min(NEVER - 1)
+    }
+
+    /// A time that is as good as the present for judging a hit on `timer`, and may be much cheaper.
+    #[inline]
+    pub(crate) fn now_for(&self, timer: &Timer) -> u64 {
+        if self.clock.is_none() {
+            let lately = recent::reading(|| self.now());
+            if timer.lasts_beyond(lately.saturating_add(recent::MAX_AGE)) {
+                return lately;
+            }
+        }
+        self.now()
     }
 
     /// Whether an entry whose own lifetime is `lifetime` has any deadline.

@@ -1,4 +1,4 @@
-//! The two things that are faster with a particular processor's instructions.
+//! The few things that are faster with a particular processor's instructions.
 
 /// Returns a bit for each of the sixteen bytes of `words` that equals `tag`, lowest byte first.
 #[inline(always)]
@@ -40,6 +40,27 @@ pub(super) fn prefetch<T>(address: *const T) {
         _mm_prefetch::<_MM_HINT_T0>(address.cast());
     }
     let _ = address;
+}
+
+/// A count that rises steadily, even while the processor sleeps, if there is a cheap one.
+#[inline]
+pub(crate) fn cycles() -> Option<u64> {
+    #[cfg(all(target_arch = "x86_64", not(any(miri, target_env = "sgx"))))]
+    {
+        use std::arch::x86_64::{__cpuid, _rdtsc};
+        const POWER_LEAF: u32 = 0x8000_0007;
+        const INVARIANT_COUNTER: u32 = 1 << 8;
+        // SAFETY: every x86-64 processor has the instruction, and it touches no memory.
+        #[allow(unused_unsafe, reason = "newer compilers know that it is safe")]
+        static IS_STEADY: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| unsafe {
+            __cpuid(0x8000_0000).eax >= POWER_LEAF
+                && __cpuid(POWER_LEAF).edx & INVARIANT_COUNTER != 0
+        });
+        // SAFETY: as above.
+        IS_STEADY.then(|| unsafe { _rdtsc() })
+    }
+    #[cfg(not(all(target_arch = "x86_64", not(any(miri, target_env = "sgx")))))]
+    None
 }
 
 #[cfg(test)]

@@ -45,6 +45,11 @@ impl Timer {
         }
     }
 
+    #[inline]
+    pub(crate) fn lasts_beyond(&self, time: u64) -> bool {
+        self.expiry.load(Relaxed) > time
+    }
+
     /// When the entry will expire, or `None` if it has by `now`.
     ///
     /// Expiring is final: a hit that read the clock earlier cannot revive the entry afterwards,

@@ -75,7 +75,9 @@ impl<K, V> Shards<K, V> {
 
     #[inline(never)]
     fn time_if_live(&self, timer: &Timer, access: Access) -> Option<u64> {
-        let now = self.expiry.now();
+        // A peek may be after the time that remains, which must be exact.
+        let now =
+            if access == Access::Peek { self.expiry.now() } else { self.expiry.now_for(timer) };
         timer.expiry_after(now)?;
         (access == Access::Peek || self.expiry.note_use(timer, now)).then_some(now)
     }

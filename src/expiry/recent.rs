@@ -1,0 +1,33 @@
+//! A reading of the system clock that is recent enough for most hits.
+//!
+//! Reading that clock waits for every earlier load from memory, which makes a hit several times
+//! slower. The processor's cycle counter does not wait. It is not used to tell the time, only to
+//! show that this thread's last reading is some microseconds old at most.
+
+use std::cell::Cell;
+
+use crate::raw::cycles;
+
+/// Cycles for which a reading is used: some 10 microseconds.
+const SHELF_LIFE: u64 = 1 << 15;
+/// Far more nanoseconds than that could be. It holds for any counter faster than 1 MHz.
+pub(super) const MAX_AGE: u64 = 50_000_000;
+
+thread_local! {
+    /// The cycle count from just before a reading, and the reading.
+    static LATEST: Cell<Option<(u64, u64)>> = const { Cell::new(None) };
+}
+
+/// What `read` said at most [`MAX_AGE`] ago.
+#[inline]
+pub(super) fn reading(read: impl FnOnce() -> u64) -> u64 {
+    let Some(cycle) = cycles() else { return read() };
+    match LATEST.get() {
+        Some((then, time)) if cycle.wrapping_sub(then) < SHELF_LIFE => time,
+        _ => {
+            let time = read();
+            LATEST.set(Some((cycle, time)));
+            time
+        }
+    }
+}
