@@ -8,7 +8,9 @@ use arc_bench::contest::{Limit, THREADS, contestants};
 use arc_bench::workloads::{Action, Workload, feature_workloads, main_workloads};
 use arc_bench::{chart, median};
 
-const TURN: Duration = Duration::from_millis(70);
+const TURN: Duration = Duration::from_millis(50);
+/// Before each turn, since the previous one has left the processor's caches full of another's data.
+const WARM_UP: Duration = Duration::from_millis(15);
 
 /// One cache's results on one workload, for each of [`THREADS`].
 struct Score {
@@ -23,9 +25,10 @@ fn measure(workload: &Workload, rounds: usize) -> Vec<Score> {
     let mut caches = contestants(workload);
     let new_score = |name| Score { name, rates: Default::default(), hit_ratio: 0.0 };
     let mut scores: Vec<_> = caches.iter().map(|cache| new_score(cache.name())).collect();
-    for (column, threads) in THREADS.into_iter().enumerate() {
-        for _ in 0..rounds {
+    for _ in 0..rounds {
+        for (column, threads) in THREADS.into_iter().enumerate() {
             for (cache, score) in caches.iter_mut().zip(&mut scores) {
+                cache.run(threads, Limit::Time(WARM_UP));
                 let run = cache.run(threads, Limit::Time(TURN));
                 score.rates[column].push(run.operations as f64 / run.elapsed.as_secs_f64() / 1e6);
                 if threads == 2 {

@@ -2,7 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use crate::raw::SlotId;
+use crate::raw::{SlotId, prefetch};
 
 const NIL: u32 = u32::MAX;
 
@@ -143,6 +143,15 @@ impl Links {
             }
         }
         index as usize
+    }
+
+    /// The two oldest of `list`, with the link of the second on its way to the processor.
+    #[inline(always)]
+    pub(crate) fn two_oldest(&self, list: &List) -> Option<[SlotId; 2]> {
+        let first = list.oldest().filter(|_| list.len >= 2)?;
+        let second = SlotId::new(self.0[first].newer);
+        prefetch(self.0.0.as_ptr().wrapping_add(second.index()));
+        Some([first, second])
     }
 
     /// The ids of `list`, oldest first.

@@ -93,6 +93,19 @@ impl<const PLAIN: bool> Adaptive<PLAIN> {
         }
     }
 
+    /// Starts to fetch what `request` or `evict` will need for `hash`.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, hash: KeyHash) {
+        self.ghosts.prefetch(hash);
+    }
+
+    /// The likeliest next two victims.
+    #[inline(always)]
+    pub(crate) fn next_victims(&self) -> Option<[SlotId; 2]> {
+        let list = if self.weight(T1) as f64 > self.target { T1 } else { T2 };
+        self.links.two_oldest(&self.lists[list])
+    }
+
     /// Moves the target towards the side whose ghost was just asked for.
     fn adapt(&mut self, side: Side, ghost: Ghost, weight: u64, size: u64) {
         // The paper counts the ghost that was hit as still in its list.

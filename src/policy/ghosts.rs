@@ -107,6 +107,14 @@ impl<const PLAIN: bool> Ghosts<PLAIN> {
         }
     }
 
+    /// Starts to fetch what `push` or `take` will need.
+    #[inline(always)]
+    pub(super) fn prefetch(&self, hash: KeyHash) {
+        if self.total() != 0 {
+            self.table.prefetch(hash);
+        }
+    }
+
     /// Removes the ghost of `hash`, if it has one.
     #[inline(always)]
     pub(super) fn take(&mut self, hash: KeyHash) -> Option<(Side, Ghost)> {
@@ -127,6 +135,9 @@ impl<const PLAIN: bool> Ghosts<PLAIN> {
     #[inline]
     pub(super) fn forget_oldest(&mut self, side: Side) {
         self.remove(side, 0);
+        if let Some(&next) = self.queues[side as usize].hashes.front() {
+            self.table.prefetch(KeyHash::from_bits(next));
+        }
     }
 
     #[inline]

@@ -32,7 +32,7 @@ fn match_tag_portable(words: [u64; 2], tag: u8) -> u32 {
 
 /// Starts to fetch the cache line at `address`.
 #[inline(always)]
-pub(super) fn prefetch<T>(address: *const T) {
+pub(crate) fn prefetch<T>(address: *const T) {
     #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
     // SAFETY: the `cfg` establishes the instruction, and a prefetch of any address is harmless.
     unsafe {

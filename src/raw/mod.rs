@@ -40,7 +40,7 @@ mod thread_id;
 mod timer;
 mod writer;
 
-pub(crate) use cpu::cycles;
+pub(crate) use cpu::{cycles, prefetch};
 pub(crate) use hash::KeyHash;
 pub(crate) use reader::{Found, Reader};
 pub(crate) use slot::{SlotId, Usage};

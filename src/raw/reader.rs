@@ -88,7 +88,8 @@ unsafe fn examine<'s, K, V, P: Payload>(
 ) -> Examined<'s, K, V> {
     let id = SlotId::new(candidate.id);
     // SAFETY: as the caller promises.
-    match unsafe { shard.directory.load().slot(id) }.filter(|slot| slot.holds(hash)) {
+    let slot = unsafe { shard.directory.load().slot(id) };
+    match slot.inspect(|slot| slot.prefetch_rest()).filter(|slot| slot.holds(hash)) {
         None => Examined::OtherHash,
         // The id may have been another key's, and reused for a value of ours that is not linked
         // yet. Reading that early would let a later read go back in time.

@@ -3,7 +3,7 @@
 use std::mem::MaybeUninit;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::KeyHash;
+use super::{KeyHash, cpu};
 use crate::sync::{AtomicBool, AtomicU8, AtomicU16, AtomicU32, AtomicU64, UnsafeCell};
 
 /// Names a slot within its shard. Ids are dense, so they index side arrays too.
@@ -100,6 +100,16 @@ impl<K, V> Slot<K, V> {
                 f(key, value)
             },
         )
+    }
+
+    /// Starts to fetch the line after the header's, if the slot may reach into it.
+    #[inline(always)]
+    pub(super) fn prefetch_rest(&self) {
+        if 64 % size_of::<Self>() != 0 {
+            cpu::prefetch(
+                std::ptr::from_ref(self).wrapping_byte_add(size_of::<Self>().min(64) - 1),
+            );
+        }
     }
 
     /// For a reader, who may have come here by an id that has since been reused.

@@ -62,6 +62,8 @@ impl<K: Eq, V> Shards<K, V> {
     ) -> Result<InsertOutcome, (K, V)> {
         let ring = &local.rings[writer.index()];
         let (entries, order) = split(writer);
+        entries.prefetch_bucket(hash);
+        order.policy.prefetch(hash);
         order.replay(&entries, ring);
         let old = entries.find(hash, |other| pair.0 == *other);
         let (standing, room) = match old {
@@ -104,6 +106,13 @@ impl<K: Eq, V> Shards<K, V> {
         if must_evict {
             let (victim, hash) =
                 order.evict(&entries, standing, len).expect("the shard has entries");
+            // Finding a victim is three cache misses, each waiting for the one before. So each
+            // eviction takes one step for each of the next two.
+            if let Some([next, after]) = order.policy.next_victims() {
+                entries.prefetch(after);
+                entries.prefetch_bucket(entries.hash(next));
+                order.policy.prefetch(entries.hash(next));
+            }
             writer.unlink(hash, victim);
             local.counters.evictions.bump();
             local.counters.evicted_weight.bump();

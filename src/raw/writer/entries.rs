@@ -105,12 +105,18 @@ impl<'w, K, V> Entries<'w, K, V> {
     }
 
     /// Starts to fetch a slot. Any id will do.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn prefetch(&self, id: SlotId) {
         // SAFETY: nothing is freed during `'w`.
         if let Some(slot) = unsafe { self.directory.slot(id) } {
             cpu::prefetch(slot);
         }
+    }
+
+    /// Starts to fetch the part of the index where `hash` belongs.
+    #[inline(always)]
+    pub(crate) fn prefetch_bucket(&self, hash: KeyHash) {
+        self.table.prefetch(hash);
     }
 
     /// The caller must choose an `'a` that the store outlives.
