@@ -140,10 +140,11 @@ impl<const PLAIN: bool> Adaptive<PLAIN> {
         let (b1, b2) = (self.ghosts.weight(Side::Recent), self.ghosts.weight(Side::Frequent));
         let by_weight = if self.loops().is_some() {
             LoopGuard::overfull(t1, b1, b2, size)
-        } else if b1 > 0 && t1 + b1 > size {
-            Some(Side::Recent)
         } else {
-            (b2 > 0 && t1 + t2 + b1 + b2 > 2 * size).then_some(Side::Frequent)
+            // Which of the two it is cannot be predicted, so neither is branched on.
+            let from_b1 = (b1 > 0) & (t1 + b1 > size);
+            let from_b2 = (b2 > 0) & (t1 + t2 + b1 + b2 > 2 * size);
+            (from_b1 | from_b2).then_some(if from_b1 { Side::Recent } else { Side::Frequent })
         };
         by_weight.or_else(|| (!PLAIN && self.weighted).then(|| self.overfull_by_count())?)
     }

@@ -2,7 +2,7 @@
 //!
 //! Ghosts nearly always leave in the order they came, so each list is a queue, eight bytes a ghost
 //! and written in sequence. One that is asked for again leaves a hole, and a queue is compacted
-//! when a third of it is holes.
+//! when half of it is holes.
 
 use std::collections::VecDeque;
 
@@ -167,7 +167,7 @@ impl<const PLAIN: bool> Ghosts<PLAIN> {
         });
 
         let len = queue.len as usize;
-        if queue.hashes.len() > len + len / 2 + 16 || queue.hashes.capacity() > len * 2 + 32 {
+        if queue.hashes.len() > len * 2 + 16 || queue.hashes.capacity() > len * 3 + 32 {
             self.compact(side);
         }
         ghost

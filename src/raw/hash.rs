@@ -5,6 +5,7 @@
 /// | Bits | Use |
 /// |---|---|
 /// | 0 | always set, so that no hash equals a vacant slot's or an idle hazard's zero |
+/// | 2..5 | the class, under which it is counted if its bucket overflows |
 /// | 8..16 | the tag within a bucket |
 /// | 16..32 | the shard |
 /// | the highest | the bucket, so that a table of any size is in hash order |
@@ -36,6 +37,12 @@ impl KeyHash {
     #[inline(always)]
     pub(super) fn tag(self) -> u8 {
         ((self.0 >> 8) as u8).max(1)
+    }
+
+    /// Below eight.
+    #[inline(always)]
+    pub(super) fn class(self) -> u32 {
+        self.0 as u32 >> 2 & 7
     }
 
     /// Which of `buckets` the search starts in.

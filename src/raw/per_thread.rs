@@ -81,6 +81,12 @@ impl<T> PerThread<T> {
         })
     }
 
+    /// How many records `iter` looks for.
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.limit.load(Relaxed)
+    }
+
     pub(super) fn iter(&self) -> impl Iterator<Item = &T> {
         (0..self.limit.load(Relaxed)).filter_map(|id| self.root.cell(id, OnceBox::get)?.get())
     }

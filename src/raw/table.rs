@@ -17,8 +17,30 @@ const LANES: usize = sync::size(12, 2);
 /// Ids per bucket at which the table asks to grow.
 const LOAD: usize = sync::size(9, 1);
 const EMPTY: u32 = u32::MAX;
-/// The overflow count lives in the half of the second tag word that has no tags.
-const ONE_OVERFLOW: u64 = 1 << 32;
+/// The half of the second tag word that has no tags holds eight overflow counts of four bits, one
+/// for each class of hash, so that a search seldom goes on for another key's sake.
+const OVERFLOW_SHIFT: u32 = 32;
+/// A count that gets here has lost track, and stays.
+const OVERFLOW_MAX: u64 = 0xf;
+
+#[inline(always)]
+fn overflow_shift(hash: KeyHash) -> u32 {
+    OVERFLOW_SHIFT + 4 * hash.class()
+}
+
+#[derive(Clone, Copy)]
+struct Overflows(u64);
+
+impl Overflows {
+    #[inline(always)]
+    fn of(self, hash: KeyHash) -> u64 {
+        self.0 >> overflow_shift(hash) & OVERFLOW_MAX
+    }
+
+    fn any(self) -> bool {
+        self.0 >> OVERFLOW_SHIFT != 0
+    }
+}
 
 #[repr(align(64))]
 struct Bucket {
@@ -34,13 +56,13 @@ impl Bucket {
         }
     }
 
-    /// The lanes that hold `tag`, and whether any id has overflowed from here.
+    /// The lanes that hold `tag`, and the ids that have overflowed from here.
     ///
     /// Tags only steer a search. What it may trust is decided by the id, so it need not acquire.
     #[inline(always)]
-    fn scan(&self, tag: u8) -> (u32, bool) {
+    fn scan(&self, tag: u8) -> (u32, Overflows) {
         let words = [self.tags[0].load(Relaxed), self.tags[1].load(Relaxed)];
-        (cpu::match_tag(words, tag) & ((1 << LANES) - 1), words[1] >= ONE_OVERFLOW)
+        (cpu::match_tag(words, tag) & ((1 << LANES) - 1), Overflows(words[1]))
     }
 
     /// The lowest of `lanes`.
@@ -76,10 +98,12 @@ impl Bucket {
         word.store(word.load(Relaxed) & !(0xff << shift) | u64::from(tag) << shift, Release);
     }
 
-    fn add_overflow(&self, change: i64) {
-        let word = &self.tags[1];
-        // Pairs as the store in `set_tag` does.
-        word.store(word.load(Relaxed).wrapping_add_signed(change * ONE_OVERFLOW as i64), Release);
+    fn add_overflow(&self, hash: KeyHash, change: i64) {
+        let word = self.tags[1].load(Relaxed);
+        if Overflows(word).of(hash) != OVERFLOW_MAX {
+            // Pairs as the store in `set_tag` does.
+            self.tags[1].store(word.wrapping_add_signed(change << overflow_shift(hash)), Release);
+        }
     }
 }
 
@@ -158,8 +182,8 @@ impl Table {
     pub(super) fn glance(&self, hash: KeyHash) -> Glance<'_> {
         let bucket = self.home(hash);
         match bucket.scan(hash.tag()) {
-            (0, false) => Glance::Absent,
-            (0, true) => Glance::Elsewhere,
+            (0, overflows) if overflows.of(hash) == 0 => Glance::Absent,
+            (0, _) => Glance::Elsewhere,
             (lanes, _) => Glance::Likely(bucket.candidate(lanes)),
         }
     }
@@ -175,7 +199,7 @@ impl Table {
         let mut index = home;
         loop {
             let bucket = &self.buckets[index];
-            let (mut lanes, overflowed) = bucket.scan(hash.tag());
+            let (mut lanes, overflows) = bucket.scan(hash.tag());
             while lanes != 0 {
                 let candidate = bucket.candidate(lanes);
                 if candidate.id != EMPTY {
@@ -186,7 +210,7 @@ impl Table {
                 lanes &= lanes - 1;
             }
             index = (index + 1) & (self.buckets.len() - 1);
-            if !overflowed || index == home {
+            if overflows.of(hash) == 0 || index == home {
                 return None;
             }
         }
@@ -229,7 +253,7 @@ impl Table {
             if bucket.try_insert(hash.tag(), id) {
                 return;
             }
-            bucket.add_overflow(1);
+            bucket.add_overflow(hash, 1);
         }
         unreachable!("tables grow before they are full");
     }
@@ -256,7 +280,7 @@ impl Table {
     #[cold]
     fn undo_overflow(&self, hash: KeyHash, end: &Bucket) {
         for passed in self.probe(hash).take_while(|&bucket| !std::ptr::eq(bucket, end)) {
-            passed.add_overflow(-1);
+            passed.add_overflow(hash, -1);
         }
     }
 
@@ -271,7 +295,7 @@ impl Table {
         let mut more = true;
         let run = self
             .probe(from)
-            .take_while(move |bucket| std::mem::replace(&mut more, bucket.scan(0).1));
+            .take_while(move |bucket| std::mem::replace(&mut more, bucket.scan(0).1.any()));
         let last = from.bits() | u64::MAX >> self.buckets.len().ilog2();
         (run.flat_map(ids_in), KeyHash::from_bits(last))
     }
@@ -279,4 +303,21 @@ impl Table {
 
 fn ids_in(bucket: &Bucket) -> impl Iterator<Item = u32> {
     bucket.ids.iter().map(|id| id.load(Relaxed)).filter(|&id| id != EMPTY)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ids_are_found_after_an_overflow_count_has_reached_its_limit() {
+        let (table, hash) = (Table::with_room_for(100), KeyHash::mix(7));
+        (0..100).for_each(|id| table.insert(hash, id));
+        assert_eq!(table.home(hash).scan(0).1.of(hash), OVERFLOW_MAX);
+        for id in 0..100 {
+            assert!((id..100).all(|id| table.contains(hash, id)));
+            table.remove(hash, id);
+        }
+        assert_eq!(table.ids().count(), 0);
+    }
 }

@@ -11,6 +11,9 @@ use crate::sync;
 
 /// Entries that may wait to be dropped, so that one scan of the hazards serves them all.
 const RETIRED_BATCH: usize = sync::size(32, 1);
+/// Batches of entries that own memory start this small, as allocators reuse a few blocks far
+/// faster than many. They grow with the threads that a scan must visit.
+const SMALLEST_BATCH: usize = sync::size(3, 1);
 /// Nor may they outweigh this fraction of the shard's live entries.
 const RETIRED_FRACTION: u64 = 8;
 
@@ -221,7 +224,11 @@ pub(super) fn batch_is_full<K, V>(writer: &Writer<'_, K, V, Layout<K, V>>) -> bo
     let (state, retired) = (writer.state(), writer.retired().len());
     // The plain path does not add to `retired_weight`. Its entries weigh one each.
     let weight = state.retired_weight.max(retired as u64);
-    retired >= state.still_retired * 2 + RETIRED_BATCH
+    let batch = match mem::needs_drop::<(K, V)>() {
+        true => (writer.threads() / 2).clamp(SMALLEST_BATCH, RETIRED_BATCH),
+        false => RETIRED_BATCH,
+    };
+    retired >= state.still_retired * 2 + batch
         || (mem::needs_drop::<(K, V)>() && weight > state.order.weight() / RETIRED_FRACTION)
         || writer.has_outgrown_memory()
 }

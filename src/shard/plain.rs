@@ -39,9 +39,11 @@ impl<K: Eq, V> Shards<K, V> {
                     return Err(pair);
                 }
                 let outcome = self.store_plain(&mut writer, local, hash, pair)?;
-                let flight =
-                    load.take().and_then(|ticket| writer.state_mut().flights.remove(hash, ticket));
-                local.counters.loads.add(flight.is_some().into());
+                // It holds a key, so it is dropped after the unlock.
+                let _flight = load.take().and_then(|ticket| {
+                    local.counters.loads.bump();
+                    writer.state_mut().flights.remove(hash, ticket)
+                });
                 let must_reclaim = batch_is_full(&writer);
                 drop(writer);
                 if must_reclaim {

@@ -15,6 +15,12 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
         self.guard.ledger.retired()
     }
 
+    /// How many threads' hazards it has to look at.
+    #[inline]
+    pub(crate) fn threads(&self) -> usize {
+        self.store.records.len()
+    }
+
     /// Whether a table, directory or chunk is waiting for it.
     #[inline]
     pub(crate) fn has_outgrown_memory(&self) -> bool {
