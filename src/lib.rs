@@ -75,3 +75,11 @@ pub use crate::shard::{InsertOutcome, RemovalCause};
 #[cfg(feature = "snapshot")]
 pub use crate::snapshot::{RestoreReport, SaveReport, SnapshotError};
 pub use crate::stats::Stats;
+
+/// Runs the examples in the README and the manual as tests.
+#[cfg(all(doctest, feature = "metrics", feature = "snapshot"))]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/guide.md")]
+#[doc = include_str!("../docs/metrics.md")]
+#[doc = include_str!("../docs/snapshots.md")]
+mod manual {}

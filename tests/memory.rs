@@ -173,12 +173,6 @@ fn assert_leaves_under(parts: isize, empty: fn(&Cache, &ManualClock)) {
     }
 }
 
-fn assert_removals_leave_under(parts: isize) {
-    assert_leaves_under(parts, |cache, _| cache.retain(|_, _| false));
-    assert_leaves_under(parts, |cache, _| cache.set_capacity(0));
-    assert_leaves_under(parts, |cache, _| (0..100_000).for_each(|key| _ = cache.remove(&key)));
-}
-
 #[test]
 fn nearly_all_memory_comes_back_after_clear_or_expiry() {
     assert_leaves_under(10, |cache, _| cache.clear());
@@ -189,18 +183,13 @@ fn nearly_all_memory_comes_back_after_clear_or_expiry() {
 }
 
 #[test]
-fn removed_entries_that_need_no_drop_do_not_hold_most_of_the_memory() {
-    assert_removals_leave_under(3);
-}
-
-#[test]
-#[ignore = "fails: an empty shard keeps its last chunk, and arrays that reach as far"]
 fn nearly_all_memory_comes_back_after_removing_everything() {
-    assert_removals_leave_under(10);
+    assert_leaves_under(10, |cache, _| cache.retain(|_, _| false));
+    assert_leaves_under(10, |cache, _| cache.set_capacity(0));
+    assert_leaves_under(10, |cache, _| (0..100_000).for_each(|key| _ = cache.remove(&key)));
 }
 
 #[test]
-#[ignore = "fails: scattered survivors keep their chunks, and their slots are reused"]
 fn memory_follows_a_lower_capacity() {
     let _turn = beside_others();
     let (held, mut rng) = (meter(), Rng::new(1));
@@ -210,7 +199,9 @@ fn memory_follows_a_lower_capacity() {
     cache.set_capacity(4_000);
     let at_once = held();
     // Entries never move, so the survivors keep their chunks until others take their places.
-    request(&cache, (0..200_000).map(|round| 1_000_000 + round / 2));
+    // That takes keys that are asked for again and keys that are not, or one of ARC's lists stays.
+    request(&cache, (0..200_000).map(|_| 1_000_000 + rng.below(8_000)));
+    assert_eq!(cache.keys().filter(|&key| key < 1_000_000).count(), 0);
     cache.run_pending_tasks();
     println!("{full} bytes became {at_once} at once, and then {}", held());
     assert!(at_once < full * 3 / 4 && held() < full / 10);

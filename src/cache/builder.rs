@@ -141,8 +141,8 @@ impl<K, V, S> Builder<K, V, S> {
 
     /// Expires a value that goes this long without a hit, whatever is left of its lifetime.
     ///
-    /// So that hot entries are not written on every hit, one may expire early by a millisecond or
-    /// a 64th of `idle`, whichever is less.
+    /// So that hot entries are not written on every hit, one may expire early by about a
+    /// millisecond or a 64th of `idle`, whichever is less.
     pub fn time_to_idle(mut self, idle: Duration) -> Self {
         self.settings.expiry.time_to_idle = Some(nanos(idle));
         self

@@ -9,7 +9,7 @@ use crate::policy::Standing;
 use crate::raw::{KeyHash, Linked, NEVER, SlotId, Writer};
 use crate::sync;
 
-/// Entries that may wait to be dropped, so that one scan of the hazards serves them all.
+/// The most entries that may wait to be dropped, so that one scan of the hazards serves them all.
 const RETIRED_BATCH: usize = sync::size(32, 1);
 /// Batches of entries that own memory start this small, as allocators reuse a few blocks far
 /// faster than many. They grow with the threads that a scan must visit.

@@ -157,6 +157,7 @@ impl<K, V> Pinned<'_, K, V> {
         unsafe { self.slot().read(f) }
     }
 
+    #[cfg_attr(not(feature = "snapshot"), expect(dead_code))]
     pub(crate) fn timer(&self) -> Option<&Timer> {
         // SAFETY: it is null, or lives as long as the slot's chunk.
         unsafe { self.timer.as_ref() }

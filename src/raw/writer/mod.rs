@@ -2,12 +2,14 @@
 
 mod entries;
 mod reclaim;
+mod shrink;
 mod spare;
 
 use std::cell::Cell;
 
 pub(crate) use entries::{Entries, Linked, Pinned};
 
+use self::shrink::Parked;
 use self::spare::Spare;
 use super::slab::{ChunkMemory, Directory};
 use super::store::{Guarded, Published};
@@ -26,7 +28,7 @@ enum Outgrown<K, V> {
     Chunk(ChunkMemory<K, V>),
 }
 
-/// Accounts for every slot: each is free, retired, or linked in the table.
+/// Accounts for every slot: each is free, parked, retired, or linked in the table.
 #[derive(Default)]
 #[repr(C)]
 pub(super) struct Ledger {
@@ -48,13 +50,19 @@ pub(super) struct Annex<K, V> {
     outgrown: Vec<Outgrown<K, V>>,
     /// Every chunk below this one is allocated.
     first_vacant_chunk: usize,
+    parked: Option<Box<Parked>>,
     /// Until an entry is pinned, reclaiming need not look at the slots.
     has_pinned: Cell<bool>,
 }
 
 impl<K, V> Default for Annex<K, V> {
     fn default() -> Self {
-        Self { outgrown: Vec::new(), first_vacant_chunk: 0, has_pinned: Cell::new(false) }
+        Self {
+            outgrown: Vec::new(),
+            first_vacant_chunk: 0,
+            parked: None,
+            has_pinned: Cell::new(false),
+        }
     }
 }
 
@@ -143,7 +151,7 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
             self.rebuild_table(self.len() + 1);
         }
         if self.guard.ledger.spare.free() == 0 {
-            self.add_chunk();
+            self.find_free_slots();
         }
         // SAFETY: the lock is held, and nothing is freed below.
         let entries = unsafe { Entries::new(self.published) };
@@ -194,12 +202,19 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
     }
 
     #[cold]
-    fn add_chunk(&mut self) {
+    fn find_free_slots(&mut self) {
         let mut chunk = self.guard.annex.first_vacant_chunk;
         while self.entries().directory.is_allocated(chunk) {
             chunk += 1;
         }
         let first = chunk * Directory::<K, V>::CHUNK;
+        // A shard that has grown again has a use for the slots that it was emptying.
+        if let Some(parked) = self.guard.annex.parked.take_if(|parked| first >= parked.from) {
+            self.guard.ledger.spare.add_free(parked.ids.into_iter());
+            if self.guard.ledger.spare.free() != 0 {
+                return;
+            }
+        }
         assert!(first < MAX_SLOTS, "a shard holds at most 2^31 entries");
         if chunk >= self.entries().directory.len() {
             self.resize_directory((chunk + 1).next_power_of_two());

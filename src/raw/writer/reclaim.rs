@@ -1,10 +1,9 @@
-//! Freeing what no reader can reach, and giving memory back when a shard has emptied.
+//! Freeing what no reader can reach.
 
 use std::mem;
 
-use super::{Entries, Outgrown, Writer};
+use super::{Entries, Writer};
 use crate::raw::hazard::{self, Claim};
-use crate::raw::slab::Directory;
 use crate::raw::store::Guarded;
 use crate::raw::{Payload, SlotId};
 
@@ -61,47 +60,12 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
             // them. Nobody can reach them anew, and they now count as free.
             garbage.extend(freed.iter().map(|&id| unsafe { entries.slot(id).take() }));
         }
+        if let Some(parked) = &mut annex.parked {
+            let freed = freed.len();
+            ledger.spare.withdraw_free(freed, |id| id.index() >= parked.from, &mut parked.ids);
+        }
         if !searched && !annex.outgrown.is_empty() {
             annex.outgrown = Vec::new();
         }
-    }
-
-    /// Gives up unused chunks and table space if the shard has halved since it last did, which
-    /// makes the cost constant per removal. Returns a bound on the ids that remain.
-    ///
-    /// The memory is freed by the next [`reclaim`](Self::reclaim).
-    pub(crate) fn shrink(&mut self) -> Option<usize> {
-        let chunk_len = Directory::<K, V>::CHUNK;
-        let ledger = &mut self.guard.ledger;
-        if ledger.linked > ledger.peak / 2 || ledger.spare.free() < 2 * chunk_len {
-            return None;
-        }
-        ledger.peak = ledger.linked;
-
-        // The lowest ids end up on top, so that new entries gather in few chunks.
-        let mut free = ledger.spare.take_all_free();
-        self.guard.annex.first_vacant_chunk = 0;
-        free.sort_unstable_by(|a, b| b.cmp(a));
-        for ids in free.chunk_by(|a, b| a.index() / chunk_len == b.index() / chunk_len) {
-            if ids.len() == chunk_len {
-                // SAFETY: `entries` has the current directory.
-                let memory =
-                    unsafe { self.entries().directory.release(ids[0].index() / chunk_len) };
-                self.guard.annex.outgrown.push(Outgrown::Chunk(memory));
-            } else {
-                self.guard.ledger.spare.add_free(ids.iter().copied());
-            }
-        }
-
-        let directory = self.entries().directory;
-        let last = (0..directory.len()).rfind(|&chunk| directory.is_allocated(chunk));
-        let chunks = last.map_or(0, |last| last + 1);
-        if chunks <= directory.len() / 2 {
-            self.resize_directory(chunks);
-        }
-        if self.len() <= self.entries().table.room() / 4 {
-            self.rebuild_table(self.len() * 2);
-        }
-        Some(chunks * chunk_len)
     }
 }

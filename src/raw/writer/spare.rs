@@ -45,6 +45,21 @@ impl Spare {
         self.ids.splice(top..top, ids);
     }
 
+    /// Moves to `out` those of the latest `count` free slots that `pick` accepts.
+    pub(super) fn withdraw_free(
+        &mut self,
+        count: usize,
+        pick: impl Fn(SlotId) -> bool,
+        out: &mut Vec<SlotId>,
+    ) {
+        for position in (self.free - count..self.free).rev() {
+            if pick(self.ids[position]) {
+                self.ids.swap(position, self.free - 1);
+                out.push(self.take(None));
+            }
+        }
+    }
+
     pub(super) fn take_all_free(&mut self) -> Vec<SlotId> {
         let retired = self.ids.split_off(std::mem::take(&mut self.free));
         std::mem::replace(&mut self.ids, retired)

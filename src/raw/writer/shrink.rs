@@ -1,0 +1,77 @@
+//! Giving memory back when a shard has emptied.
+//!
+//! Entries never move, so a chunk can only be freed once all of its entries have left. To bring
+//! that about, a sparse shard stops reusing its higher slots.
+
+use super::{Outgrown, Writer};
+use crate::raw::slab::Directory;
+use crate::raw::{Payload, SlotId};
+
+/// Free slots that are kept from use, so that their chunks may empty.
+pub(super) struct Parked {
+    /// Slots from here up are parked as they become free.
+    pub(super) from: usize,
+    pub(super) ids: Vec<SlotId>,
+    /// How many there will be when half of those that are still in use have come in.
+    sweep_at: usize,
+}
+
+impl<K, V, P: Payload> Writer<'_, K, V, P> {
+    /// Gives up unused chunks and table space, if the shard or its stragglers have halved since it
+    /// last did. Returns a bound on the ids that remain.
+    ///
+    /// The memory is freed by the next [`reclaim`](Self::reclaim).
+    pub(crate) fn shrink(&mut self) -> Option<usize> {
+        let (ledger, parked) = (&self.guard.ledger, &self.guard.annex.parked);
+        // A shard of a chunk or two is left alone, or it would free and allocate them by turns.
+        let has_halved = ledger.linked <= ledger.peak / 2 && self.entries().directory.len() > 2;
+        if !has_halved && parked.as_ref().is_none_or(|parked| parked.ids.len() < parked.sweep_at) {
+            return None;
+        }
+        self.guard.ledger.peak = self.guard.ledger.linked;
+        self.release_empty_chunks();
+
+        let directory = self.entries().directory;
+        let last = (0..directory.len()).rfind(|&chunk| directory.is_allocated(chunk));
+        let chunks = last.map_or(0, |last| last + 1);
+        if chunks <= directory.len() / 2 {
+            self.resize_directory(chunks);
+        }
+        if self.len() <= self.entries().table.room() / 4 {
+            self.rebuild_table(self.len() * 2);
+        }
+        Some(chunks * Directory::<K, V>::CHUNK)
+    }
+
+    fn release_empty_chunks(&mut self) {
+        let chunk_len = Directory::<K, V>::CHUNK;
+        let from = (self.len() + self.len() / 4 + chunk_len).next_multiple_of(chunk_len);
+        let mut free = self.guard.ledger.spare.take_all_free();
+        free.extend(self.guard.annex.parked.take().into_iter().flat_map(|parked| parked.ids));
+        // The lowest ids end up on top, so that new entries gather in few chunks.
+        free.sort_unstable_by(|a, b| b.cmp(a));
+
+        let mut parked = Vec::new();
+        for ids in free.chunk_by(|a, b| a.index() / chunk_len == b.index() / chunk_len) {
+            if ids.len() == chunk_len {
+                // SAFETY: `entries` has the current directory.
+                let memory =
+                    unsafe { self.entries().directory.release(ids[0].index() / chunk_len) };
+                self.guard.annex.outgrown.push(Outgrown::Chunk(memory));
+            } else if ids[0].index() >= from {
+                parked.extend(ids);
+            } else {
+                self.guard.ledger.spare.add_free(ids.iter().copied());
+            }
+        }
+        self.guard.annex.first_vacant_chunk = 0;
+
+        let directory = self.entries().directory;
+        let high =
+            (from / chunk_len..directory.len()).filter(|&chunk| directory.is_allocated(chunk));
+        let stragglers = high.count() * chunk_len - parked.len();
+        let sweep_at = parked.len() + stragglers.div_ceil(2);
+        self.guard.annex.parked =
+            (stragglers != 0).then(|| Box::new(Parked { from, ids: parked, sweep_at }));
+    }
+}
