@@ -69,8 +69,8 @@ impl<K, V, S: BuildHasher> ShardedArc<K, V, S> {
         Q: Hash + Equivalent<K> + ?Sized,
     {
         self.find(self.hash(key), key, Access::Peek, |entry, now| {
-            let expiry = entry.timer()?.expiry_after(now)?;
-            (expiry != NEVER).then(|| Duration::from_nanos(expiry - now))
+            let expiry = entry.timer()?.deadlines().expiry;
+            (expiry != NEVER).then(|| Duration::from_nanos(expiry.saturating_sub(now)))
         })?
     }
 

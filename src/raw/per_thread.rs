@@ -56,17 +56,23 @@ impl<T> PerThread<T> {
             .unwrap_or_else(|f| self.find_or_register(init, f))
     }
 
-    /// Like `with`, but gives `argument` back unless the record is a single load away.
+    /// Like `with`, but gives `argument` back if this thread has no record yet.
     #[inline(always)]
     pub(super) fn try_with<A, R>(
         &self,
         argument: A,
         f: impl FnOnce(&T, A) -> Result<R, A>,
     ) -> Result<R, A> {
-        match self.root.records.get(thread_id::current()).and_then(OnceBox::get) {
+        let id = thread_id::current();
+        match self.root.records.get(id).map_or_else(|| self.get(id), OnceBox::get) {
             Some(record) => f(record, argument),
             None => Err(argument),
         }
+    }
+
+    #[inline(never)]
+    fn get(&self, id: usize) -> Option<&T> {
+        self.root.cell(id, OnceBox::get)?.get()
     }
 
     #[cold]
@@ -88,6 +94,6 @@ impl<T> PerThread<T> {
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &T> {
-        (0..self.limit.load(Relaxed)).filter_map(|id| self.root.cell(id, OnceBox::get)?.get())
+        (0..self.limit.load(Relaxed)).filter_map(|id| self.get(id))
     }
 }

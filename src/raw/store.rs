@@ -124,7 +124,7 @@ impl<K, V, P: Payload> Store<K, V, P> {
         )
     }
 
-    /// Like `with_reader`, but gives `argument` back unless this thread's record is at hand.
+    /// Like `with_reader`, but gives `argument` back if this thread has no record yet.
     #[inline(always)]
     pub(crate) fn try_with_reader<A, R>(
         &self,
@@ -159,7 +159,7 @@ impl<K, V, P: Payload> Drop for Store<K, V, P> {
     fn drop(&mut self) {
         let mut panics = FirstPanic::default();
         for shard in &self.shards {
-            let retired = shard.lock.lock().ledger.retired().to_vec();
+            let retired = shard.lock.lock().unlinked().collect::<Vec<_>>();
             // SAFETY: `&mut self` means that there is no reader, pin or writer. Each filled slot
             // is either linked or retired, once, and nothing looks at the shard afterwards.
             unsafe {

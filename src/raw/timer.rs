@@ -1,8 +1,8 @@
 //! The deadlines of one entry, kept beside the slots so that entries without any pay nothing.
 //!
-//! Times are nanoseconds on the cache's clock. Each word stands alone, so none needs ordering.
+//! Times are nanoseconds on the cache's clock. The words publish no other memory.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use crate::sync::{AtomicU32, AtomicU64};
 
@@ -38,11 +38,8 @@ impl Timer {
     }
 
     pub(crate) fn deadlines(&self) -> Deadlines {
-        Deadlines {
-            expiry: self.expiry.load(Relaxed),
-            limit: self.limit.load(Relaxed),
-            refresh: self.refresh.load(Relaxed),
-        }
+        let (expiry, limit) = (self.expiry.load(Relaxed), self.limit.load(Relaxed));
+        Deadlines { expiry: expiry.min(limit), limit, refresh: self.refresh.load(Relaxed) }
     }
 
     #[inline]
@@ -60,11 +57,21 @@ impl Timer {
         self.expiry.fetch_update(Relaxed, Relaxed, kill).err().filter(|&expiry| expiry != DEAD)
     }
 
-    /// Keeps an entry that is being replaced from expiring first. False if it is too late.
-    #[inline]
+    /// Keeps an entry that is about to be replaced from expiring first. False if it is too late.
     pub(crate) fn stop(&self) -> bool {
-        let stop = |expiry| (expiry != DEAD).then_some(NEVER);
+        let stop = |expiry| {
+            // For those who ask how long it has left.
+            self.limit.store(expiry, Relaxed);
+            (expiry != DEAD).then_some(NEVER)
+        };
         self.expiry.fetch_update(Relaxed, Relaxed, stop).is_ok()
+    }
+
+    /// For an entry that has just been replaced: whether a reader may have found it expired.
+    pub(crate) fn was_seen_to_expire(&self) -> bool {
+        // Pairs with the fence of the second search of a reader who kills the entry after this:
+        // that finds the successor.
+        self.expiry.fetch_or(0, Release) == DEAD
     }
 
     /// Puts expiry off to `until`, unless that gains less than `step`. False if it is too late.

@@ -21,6 +21,8 @@ pub(crate) struct Call<'a, K, V> {
     pub(super) has_turn: bool,
     /// Whether this call's latest removal left its shard nearly empty.
     pub(super) drained: bool,
+    /// How many entries a reclaim may look at again on this call's account.
+    pub(super) effort: usize,
     /// Made when first needed, which for most calls is never.
     owed: Option<Box<Owed<'a, K, V>>>,
 }
@@ -56,6 +58,7 @@ impl<K, V> Shards<K, V> {
                 spare: 0,
                 has_turn: false,
                 drained: false,
+                effort: 0,
                 owed: None,
             };
             let result = f(&mut call);
@@ -132,6 +135,7 @@ impl<'a, K, V> Call<'a, K, V> {
         }
         let (mut events, reclaims) = (mem::take(&mut owed.events), mem::take(&mut owed.reclaims));
         self.owed = Some(owed);
+        self.effort = self.effort.max(events.len());
         for index in reclaims {
             let store = &self.shards.store;
             let mut shard = self.lock(index);

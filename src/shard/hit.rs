@@ -48,7 +48,7 @@ impl<K, V> Shards<K, V> {
         attempt.unwrap_or_else(|f| self.read_with_care(hash, is_key, access, f))
     }
 
-    /// `read`, for a thread whose record is not at hand or an entry that has expired.
+    /// `read`, for a thread that has no record yet, or an entry that has expired.
     #[cold]
     #[inline(never)]
     fn read_with_care<R>(

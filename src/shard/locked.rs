@@ -152,6 +152,12 @@ impl<K, V> Locked<'_, '_, K, V> {
         self.must_reclaim = true;
     }
 
+    /// Like `reclaim_soon`, however many entries were in use at earlier scans.
+    pub(super) fn reclaim_all(&mut self) {
+        self.call.effort = usize::MAX;
+        self.reclaim_soon();
+    }
+
     /// Entries that need no drop may wait for a batch, unless the shard is running empty.
     pub(super) fn reclaim_after_removal(&mut self) {
         self.call.drained = self.is_drained();
@@ -170,13 +176,18 @@ impl<K, V> Locked<'_, '_, K, V> {
             reclaims.extend((!reclaims.contains(&index)).then_some(index));
             return;
         }
+        if !self.writer.can_reclaim() {
+            return;
+        }
+        self.writer.state_mut().retired_weight = 0;
+        let effort = self.call.effort;
         // Entries that need no drop make no garbage, so the call need not come to owe anything.
         let mut none = Vec::new();
         let garbage =
             if mem::needs_drop::<(K, V)>() { &mut self.call.owed().garbage } else { &mut none };
-        self.writer.reclaim(garbage);
+        self.writer.reclaim(garbage, effort);
         if let Some(limit) = self.writer.shrink() {
-            self.writer.reclaim(garbage);
+            self.writer.reclaim(garbage, 0);
             let due = &self.call.shards.due[self.writer.index()];
             let state = self.writer.state_mut();
             state.order.shrink_to(limit);
@@ -188,11 +199,6 @@ impl<K, V> Locked<'_, '_, K, V> {
                 }
             }
         }
-        let (left, order) = (self.writer.retired(), &self.writer.state().order);
-        let weight = left.iter().fold(0, |sum: u64, &id| sum.saturating_add(order.weight_of(id)));
-        let count = left.len();
-        let state = self.writer.state_mut();
-        (state.still_retired, state.retired_weight) = (count, weight);
     }
 }
 
@@ -228,7 +234,7 @@ pub(super) fn batch_is_full<K, V>(writer: &Writer<'_, K, V, Layout<K, V>>) -> bo
         true => (writer.threads() / 2).clamp(SMALLEST_BATCH, RETIRED_BATCH),
         false => RETIRED_BATCH,
     };
-    retired >= state.still_retired * 2 + batch
+    retired >= batch
         || (mem::needs_drop::<(K, V)>() && weight > state.order.weight() / RETIRED_FRACTION)
         || writer.has_outgrown_memory()
 }

@@ -70,10 +70,8 @@ impl<K, V> Settings<K, V> {
 #[repr(C)]
 struct State<K, V> {
     order: AnyOrder,
-    /// The weight of the entries that have left but have not been dropped.
+    /// The weight that has left since the last reclaim, other than by the plain path.
     retired_weight: u64,
-    /// How many retired entries the last reclaim had to leave.
-    still_retired: usize,
     /// Made when an entry here first has a deadline.
     wheel: Option<Box<Wheel>>,
     flights: Flights<K, V>,
@@ -119,7 +117,6 @@ impl<K, V> Shards<K, V> {
         let new_state = || State {
             order: AnyOrder::new(&settings, weighted),
             retired_weight: 0,
-            still_retired: 0,
             wheel: None,
             flights: Flights::default(),
         };

@@ -248,7 +248,7 @@ impl<P: Replacement + ?Sized> Order<P> {
         if self.counts_hits {
             waiting.fetch_sub(hits, Relaxed);
         } else {
-            // Readers do not write a count of one, so there is nothing to race with.
+            // Readers leave a count alone once it is one, so there is nothing to race with.
             waiting.store(0, Relaxed);
         }
         let placed = self.policy.hit(id, self.weight_of(id), hits.into());

@@ -5,9 +5,17 @@
 
 use super::locked::batch_is_full;
 use super::order::{AnyOrder, Order};
-use super::{InsertOutcome, Layout, Local, Shards, State, Ticket};
+use super::{Flight, InsertOutcome, Layout, Local, Shards, State, Ticket};
 use crate::policy::{PlainArc, Replacement, Standing};
-use crate::raw::{Entries, KeyHash, Writer};
+use crate::raw::{Entries, KeyHash, Linked, Writer};
+
+/// Where a new entry is to go, with the room for it made.
+struct Place {
+    old: Option<Linked>,
+    standing: Standing,
+    /// As for [`Order::insert`].
+    room: u64,
+}
 
 impl<K: Eq, V> Shards<K, V> {
     /// Stores `pair`, or gives it back. The entry must weigh one and have no lifetime.
@@ -38,53 +46,53 @@ impl<K: Eq, V> Shards<K, V> {
                 if !loads_allow || state.wheel.is_some() || self.budget.capacity() == 0 {
                     return Err(pair);
                 }
-                let outcome = self.store_plain(&mut writer, local, hash, pair)?;
-                // It holds a key, so it is dropped after the unlock.
-                let _flight = load.take().and_then(|ticket| {
+                // `Eq` may panic here, so `pair` is only lent: it outlives `writer`.
+                let Some(place) = self.find_place(&mut writer, local, hash, &pair.0) else {
+                    return Err(pair);
+                };
+                let id = writer.link(hash, pair, None, place.old);
+                let hints = writer.shared();
+                let (entries, order) = split(&mut writer);
+                order.insert(&entries, id, 1, place.standing, place.room);
+                order.publish(hints);
+                local.counters.inserts.bump();
+
+                let flight = load.take().and_then(|ticket| {
                     local.counters.loads.bump();
                     writer.state_mut().flights.remove(hash, ticket)
                 });
                 let must_reclaim = batch_is_full(&writer);
                 drop(writer);
                 if must_reclaim {
-                    self.reclaim(index);
+                    self.reclaim(index, flight);
                 }
-                Ok(outcome)
+                Ok(if place.old.is_some() { InsertOutcome::Replaced } else { InsertOutcome::Added })
             },
         )
     }
 
     #[inline(always)]
-    fn store_plain(
+    fn find_place(
         &self,
         writer: &mut Writer<'_, K, V, Layout<K, V>>,
         local: &Local,
         hash: KeyHash,
-        pair: (K, V),
-    ) -> Result<InsertOutcome, (K, V)> {
+        key: &K,
+    ) -> Option<Place> {
         let ring = &local.rings[writer.index()];
         let (entries, order) = split(writer);
         entries.prefetch_bucket(hash);
         order.policy.prefetch(hash);
         order.replay(&entries, ring);
-        let old = entries.find(hash, |other| pair.0 == *other);
+        let old = entries.find(hash, |other| key == other);
         let (standing, room) = match old {
             // The shard's size does not change, so the policy has nothing to fit to it.
             Some(old) => {
                 (order.remove(old.id).rewritten(entries.usage(old.id).waiting()), u64::MAX)
             }
-            None => match self.admit(writer, local, hash) {
-                Some(standing) => (standing, self.share_of(self.budget.free())),
-                None => return Err(pair),
-            },
+            None => (self.admit(writer, local, hash)?, self.share_of(self.budget.free())),
         };
-        let id = writer.link(hash, pair, None, old);
-        let hints = writer.shared();
-        let (entries, order) = split(writer);
-        order.insert(&entries, id, 1, standing, room);
-        order.publish(hints);
-        local.counters.inserts.bump();
-        Ok(if old.is_some() { InsertOutcome::Replaced } else { InsertOutcome::Added })
+        Some(Place { old, standing, room })
     }
 
     /// Finds room for a new key, unless that has to come from another shard.
@@ -123,8 +131,14 @@ impl<K: Eq, V> Shards<K, V> {
     }
 
     #[inline(never)]
-    fn reclaim(&self, index: usize) {
-        self.call_at(None, |call| call.lock(index).reclaim_soon());
+    fn reclaim(&self, index: usize, flight: Option<Flight<K, V>>) {
+        self.call_at(None, |call| {
+            // Dropped with the garbage, so that two panicking drops cannot abort the process.
+            if let Some(flight) = flight.filter(|_| std::mem::needs_drop::<K>()) {
+                call.owed().flights.push(flight);
+            }
+            call.lock(index).reclaim_soon();
+        });
     }
 }
 

@@ -55,7 +55,7 @@ impl<K, V> Shards<K, V> {
             self.repeat(&mut panics, |call| {
                 let mut shard = call.lock(index);
                 shard.fit_policy();
-                shard.reclaim_soon();
+                shard.reclaim_all();
                 false
             });
         }
@@ -99,7 +99,7 @@ impl<K, V> Locked<'_, '_, K, V> {
     fn run_pending_tasks(&mut self) -> bool {
         self.replay_all();
         self.forget_stale_outcomes();
-        self.reclaim_soon();
+        self.reclaim_all();
         !(0..EXPIRED_PER_HOLD).all(|_| self.expire_one())
     }
 
@@ -112,6 +112,6 @@ impl<K, V> Locked<'_, '_, K, V> {
             self.remove(id, cause);
         }
         self.writer.state_mut().order.policy.fit(0);
-        self.reclaim_soon();
+        self.reclaim_all();
     }
 }

@@ -6,7 +6,7 @@ use super::room::Short;
 use super::{Call, Flight, RemovalCause, Ticket};
 use crate::expiry::Wheel;
 use crate::policy::Standing;
-use crate::raw::{Deadlines, KeyHash, Linked, NEVER, Pinned, SlotId};
+use crate::raw::{Deadlines, KeyHash, Linked, NEVER, Pinned, SlotId, Timer};
 
 /// Expired entries that a write takes out in passing: more than it adds, so they never pile up.
 const EXPIRED_PER_WRITE: usize = 4;
@@ -193,7 +193,7 @@ impl<K, V> Locked<'_, '_, K, V> {
         old: Option<Linked>,
     ) -> Result<InsertOutcome, Short> {
         let standing = match old {
-            Some(old) => self.make_way(old.id, write.weight)?,
+            Some(old) => self.make_way(old.id, write.weight, write.expect)?,
             None => {
                 let standing =
                     *write.standing.get_or_insert_with(|| self.request(write.hash, write.weight));
@@ -204,6 +204,7 @@ impl<K, V> Locked<'_, '_, K, V> {
         let pair = write.pair.take().expect("a write is stored once");
         let id = self.writer.link(write.hash, pair, write.deadlines, old);
         self.call.spare -= write.weight;
+        let replaced = old.is_some_and(|old| self.confirm_replaced(old.id));
         self.enlist(
             id,
             write.weight,
@@ -212,7 +213,7 @@ impl<K, V> Locked<'_, '_, K, V> {
         );
         self.call.counters().inserts.bump();
         self.announce(id, Event::Inserted);
-        Ok(if old.is_some() { InsertOutcome::Replaced } else { InsertOutcome::Added })
+        Ok(if replaced { InsertOutcome::Replaced } else { InsertOutcome::Added })
     }
 
     #[inline]
@@ -228,7 +229,7 @@ impl<K, V> Locked<'_, '_, K, V> {
     /// Readers go on finding `old` meanwhile, but the policy and the wheel do not, so it cannot be
     /// chosen to make room for itself.
     #[inline]
-    fn make_way(&mut self, old: SlotId, weight: u64) -> Result<Standing, Short> {
+    fn make_way(&mut self, old: SlotId, weight: u64, expect: Expect) -> Result<Standing, Short> {
         let state = self.writer.state_mut();
         let (old_weight, standing) = (state.order.weight_of(old), state.order.remove(old));
         let mut way = Ok(());
@@ -239,8 +240,12 @@ impl<K, V> Locked<'_, '_, K, V> {
             way = self.make_room(weight - old_weight, standing);
         }
         let timer = self.writer.entries().timer(old);
-        // A reader with a later time than this call's may have seen it expire.
-        if way.is_ok() && timer.is_some_and(|timer| !timer.stop()) {
+        // A write that depends on the old value must not build on one that a reader with a later
+        // time has seen expire.
+        if way.is_ok()
+            && matches!(expect, Expect::Entry(_))
+            && timer.is_some_and(|timer| !timer.stop())
+        {
             way = Err(Short::TRY_AGAIN);
         }
         if let Err(short) = way {
@@ -253,6 +258,25 @@ impl<K, V> Locked<'_, '_, K, V> {
         }
         self.note_departure(old, RemovalCause::Replaced);
         Ok(standing.rewritten(self.writer.entries().usage(old).waiting()))
+    }
+
+    /// Whether `old` was still live when its successor was linked. If a reader with a later time
+    /// than this call's saw it expire first, its departure is put down to that.
+    #[inline]
+    fn confirm_replaced(&mut self, old: SlotId) -> bool {
+        let expired = self.writer.entries().timer(old).is_some_and(Timer::was_seen_to_expire);
+        if expired {
+            self.call.counters().expirations.bump();
+            if self.call.has_events() {
+                // It was the last to leave.
+                let cause =
+                    self.call.owed().events.last_mut().filter(|(entry, _)| entry.id() == old);
+                cause
+                    .into_iter()
+                    .for_each(|(_, event)| *event = Event::Left(RemovalCause::Expired));
+            }
+        }
+        !expired
     }
 
     /// Tells the policy and the wheel of a linked entry.

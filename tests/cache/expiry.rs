@@ -1,7 +1,7 @@
 //! Lifetimes and idle times, on a manual clock.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use sharded_arc::{Clock, ComputeOutcome, InsertOutcome, ManualClock, Op, RemovalCause};
@@ -268,4 +268,31 @@ fn the_system_clock_is_the_default() {
     cache.insert_with_ttl(1, 1, HOUR);
     wait_until("the entry expires", || cache.get(&0).is_none());
     assert!(cache.remaining_ttl(&1).is_some_and(|left| left < HOUR));
+}
+
+#[test]
+fn a_value_that_is_replaced_while_it_is_asked_about_still_has_a_lifetime() {
+    /// Runs a closure the next time that it is read.
+    #[derive(Default)]
+    struct Interrupting(Mutex<Option<Box<dyn FnOnce() + Send>>>);
+
+    impl Clock for Interrupting {
+        fn now(&self) -> Duration {
+            let interruption = self.0.lock().unwrap().take();
+            interruption.into_iter().for_each(|run| run());
+            Duration::ZERO
+        }
+    }
+
+    let writes: [fn(&Cache); 2] =
+        [|cache| _ = cache.insert(0, 1), |cache| _ = cache.compute(0, |_| Op::Put(1))];
+    for (setup, write) in setups().flat_map(|setup| writes.map(|write| (setup, write))) {
+        let clock = Arc::new(Interrupting::default());
+        let cache =
+            Arc::new(setup.builder(100).time_to_idle(HOUR).clock(Arc::clone(&clock)).build());
+        cache.insert(0, 0);
+        let writer = Arc::clone(&cache);
+        *clock.0.lock().unwrap() = Some(Box::new(move || write(&writer)));
+        assert_eq!((cache.remaining_ttl(&0), cache.peek(&0)), (Some(HOUR), Some(1)));
+    }
 }

@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use sharded_arc::{Clock, ManualClock, Op};
+use sharded_arc::{Clock, ManualClock, Op, ShardedArc};
 
 use crate::common::{Counted, Drops, Rng, hang_guard};
 use crate::setup::{Cache, HOUR, SECOND, Setup, fill};
@@ -312,5 +312,45 @@ fn a_key_that_is_not_equal_to_itself_cannot_hang_a_call() {
         cache.retain(|_, _| false);
         cache.clear();
         assert!(cache.is_empty());
+    });
+}
+
+#[test]
+fn a_value_whose_key_panics_in_eq_is_dropped_with_no_lock_held() {
+    type Nested = ShardedArc<Fused<u64>, CallsBack>;
+    struct CallsBack(Weak<Nested>);
+
+    impl Drop for CallsBack {
+        fn drop(&mut self) {
+            self.0.upgrade().inspect(|cache| cache.run_pending_tasks());
+        }
+    }
+
+    hang_guard(|| {
+        let cache = Arc::new(Nested::new(10));
+        let insert = || cache.insert(Fused(1), CallsBack(Arc::downgrade(&cache)));
+        insert();
+        // The first to burn it is `Hash`, and the second `Eq`.
+        FUSE.set(Some(1));
+        assert!(catch_unwind(AssertUnwindSafe(insert)).is_err());
+        assert_eq!(cache.len(), 1);
+    });
+}
+
+#[test]
+fn a_listener_may_write_for_each_of_very_many_cleared_entries() {
+    // If each write looked at every entry that `clear` still holds, this would take hours.
+    const ENTRIES: u64 = 150_000;
+    hang_guard(|| {
+        let drops = Drops::new();
+        let cache = Arc::new_cyclic(|cache: &Weak<ShardedArc<u64, Counted>>| {
+            let cache = cache.clone();
+            let listener =
+                move |key: &u64, _: &Counted, _| _ = cache.upgrade().unwrap().invalidate(key);
+            ShardedArc::builder(ENTRIES).shards(1).removal_listener(listener).build()
+        });
+        (0..ENTRIES).for_each(|key| _ = cache.insert(key, drops.value(key)));
+        cache.clear();
+        assert_eq!(drops.alive(), 0);
     });
 }

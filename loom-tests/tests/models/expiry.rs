@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use modelled::{InsertOutcome, ManualClock};
+use modelled::{ComputeOutcome, InsertOutcome, ManualClock, Op};
 
 use crate::support::*;
 
@@ -89,6 +89,33 @@ fn a_value_that_has_read_as_expired_is_not_then_replaced_as_a_live_one() {
             c.contains_key(&1)
         };
         race(&cache, expire, |c| c.insert(1, Value::new(11)) == InsertOutcome::Replaced)
+    });
+    assert_eq!(seen, [(false, false), (true, false), (true, true)]);
+}
+
+#[test]
+fn an_overwrite_under_way_does_not_keep_an_expired_value_readable() {
+    let seen = outcomes(|| {
+        let (cache, clock) = half_spent(CacheBuilder::time_to_live);
+        let expire = move |c: &Cache| {
+            clock.advance(LIFE * 3 / 4);
+            c.look(1)
+        };
+        race(&cache, expire, |c| c.insert(1, Value::new(11))).0
+    });
+    assert_eq!(seen, [None, Some(11)]);
+}
+
+#[test]
+fn compute_does_not_build_on_a_value_that_has_read_as_expired() {
+    let seen = outcomes(|| {
+        let (cache, clock) = half_spent(CacheBuilder::time_to_live);
+        let expire = move |c: &Cache| {
+            clock.advance(LIFE * 3 / 4);
+            c.contains_key(&1)
+        };
+        let put = |c: &Cache| c.compute(1, |_| Op::Put(Value::new(11)));
+        race(&cache, expire, move |c| put(c) == ComputeOutcome::Replaced)
     });
     assert_eq!(seen, [(false, false), (true, false), (true, true)]);
 }

@@ -28,7 +28,7 @@ enum Outgrown<K, V> {
     Chunk(ChunkMemory<K, V>),
 }
 
-/// Accounts for every slot: each is free, parked, retired, or linked in the table.
+/// With the [`Annex`], accounts for every slot: each is free, parked, retired, held or linked.
 #[derive(Default)]
 #[repr(C)]
 pub(super) struct Ledger {
@@ -38,10 +38,10 @@ pub(super) struct Ledger {
     peak: u32,
 }
 
-impl Ledger {
-    #[inline(always)]
-    pub(super) fn retired(&self) -> &[SlotId] {
-        self.spare.retired()
+impl<K, V, P: Payload> Guarded<K, V, P> {
+    /// The slots that are filled but not linked.
+    pub(super) fn unlinked(&self) -> impl Iterator<Item = SlotId> {
+        self.ledger.spare.retired().iter().chain(&self.annex.held).copied()
     }
 }
 
@@ -51,6 +51,11 @@ pub(super) struct Annex<K, V> {
     /// Every chunk below this one is allocated.
     first_vacant_chunk: usize,
     parked: Option<Box<Parked>>,
+    /// Retired slots that were in use at a scan. They are set aside so that a great many of them do
+    /// not slow every scan.
+    held: Vec<SlotId>,
+    /// Work done since `held` was last looked at, which pays for doing so again.
+    credit: usize,
     /// Until an entry is pinned, reclaiming need not look at the slots.
     has_pinned: Cell<bool>,
 }
@@ -61,6 +66,8 @@ impl<K, V> Default for Annex<K, V> {
             outgrown: Vec::new(),
             first_vacant_chunk: 0,
             parked: None,
+            held: Vec::new(),
+            credit: 0,
             has_pinned: Cell::new(false),
         }
     }

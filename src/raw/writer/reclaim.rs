@@ -7,11 +7,14 @@ use crate::raw::hazard::{self, Claim};
 use crate::raw::store::Guarded;
 use crate::raw::{Payload, SlotId};
 
+/// More than the threads of most machines, each of which may be on one entry.
+const FEW: usize = 256;
+
 impl<K, V, P: Payload> Writer<'_, K, V, P> {
     /// The entries that are waiting for [`reclaim`](Self::reclaim).
     #[inline]
     pub(crate) fn retired(&self) -> &[SlotId] {
-        self.guard.ledger.retired()
+        self.guard.ledger.spare.retired()
     }
 
     /// How many threads' hazards it has to look at.
@@ -26,15 +29,26 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
         !self.guard.annex.outgrown.is_empty()
     }
 
+    /// Whether it has anything to look at.
+    pub(crate) fn can_reclaim(&self) -> bool {
+        self.guard.unlinked().next().is_some() || self.has_outgrown_memory()
+    }
+
     /// Frees each retired slot that nobody is on. Keys and values that need dropping are moved to
     /// `garbage`, since that runs users' code and must wait for the unlock.
-    pub(crate) fn reclaim(&mut self, garbage: &mut Vec<(K, V)>) {
-        if self.retired().is_empty() && !self.has_outgrown_memory() {
-            return;
-        }
+    ///
+    /// Slots that an earlier scan had to leave are tried again if they are few, or once the slots
+    /// retired since and the `effort` of callers add up to their number.
+    pub(crate) fn reclaim(&mut self, garbage: &mut Vec<(K, V)>, effort: usize) {
         // SAFETY: the lock is held, and `entries` is not used once outgrown memory is freed.
         let entries = unsafe { Entries::new(self.published) };
         let Guarded { ledger, annex, .. } = &mut *self.guard;
+        annex.credit =
+            annex.credit.saturating_add(effort).saturating_add(ledger.spare.retired().len());
+        if annex.held.len() <= annex.credit.max(FEW) {
+            annex.credit = 0;
+            mem::take(&mut annex.held).into_iter().for_each(|id| ledger.spare.retire(id));
+        }
         let mut sieve = ledger.spare.sift();
         if annex.has_pinned.get() {
             // Before the fence, which then also acquires what the holders of pins did.
@@ -54,7 +68,7 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
             }
         }
 
-        let freed = sieve.free_the_rest();
+        let freed = sieve.finish(&mut annex.held);
         if mem::needs_drop::<(K, V)>() {
             // SAFETY: these are filled and were unlinked before the scan, which found nobody on
             // them. Nobody can reach them anew, and they now count as free.

@@ -87,8 +87,9 @@ impl Sieve<'_> {
         }
     }
 
-    /// Frees the slots that were not kept, and returns them.
-    pub(super) fn free_the_rest(&mut self) -> &[SlotId] {
+    /// Moves the slots that were kept to `kept`. Frees the others, and returns them.
+    pub(super) fn finish(&mut self, kept: &mut Vec<SlotId>) -> &[SlotId] {
+        kept.extend(self.spare.ids.drain(self.end..));
         &self.spare.ids[std::mem::replace(&mut self.spare.free, self.end)..self.end]
     }
 }
