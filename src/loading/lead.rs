@@ -50,6 +50,14 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
     #[inline]
     pub(super) fn board(&self, hash: KeyHash, key: K, rider: Rider) -> Role<'_, K, V, S> {
         let mut key = Some(key);
+        match self.shards.try_lead(hash, &mut key, rider) {
+            Some(ticket) => Role::Lead(Lead::new(self, hash, ticket)),
+            None => self.board_in_full(hash, key, rider),
+        }
+    }
+
+    #[inline(never)]
+    fn board_in_full(&self, hash: KeyHash, mut key: Option<K>, rider: Rider) -> Role<'_, K, V, S> {
         // The lead is made within the call, so that a panic at its end cannot strand the flight.
         self.shards.call(|call| {
             let role = match call.board(hash, &mut key, rider) {

@@ -67,7 +67,7 @@ impl<K, V> Flights<K, V> {
     }
 
     #[inline]
-    fn start(&mut self, hash: KeyHash, key: K, thread: Option<usize>) -> Ticket {
+    pub(super) fn start(&mut self, hash: KeyHash, key: K, thread: Option<usize>) -> Ticket {
         self.issued = self.issued.wrapping_add(1);
         let flight = Flight { key, status: Status::Loading, thread, rendezvous: None };
         self.all.insert((hash, Ticket(self.issued)), flight);
@@ -218,7 +218,8 @@ pub(crate) struct Rider {
 }
 
 impl Rider {
-    fn blocked_thread(self) -> Option<usize> {
+    #[inline]
+    pub(super) fn blocked_thread(self) -> Option<usize> {
         self.thread.filter(|_| self.blocks)
     }
 }

@@ -5,9 +5,13 @@
 
 use super::locked::batch_is_full;
 use super::order::{AnyOrder, Order};
-use super::{Flight, InsertOutcome, Layout, Local, Shards, State, Ticket};
+use super::{Flight, InsertOutcome, Layout, Local, Rider, Shards, State, Ticket};
 use crate::policy::{PlainArc, Replacement, Standing};
 use crate::raw::{Entries, KeyHash, Linked, Writer};
+use crate::sync;
+
+/// Fewer entries fit in a core's own cache, where fetching ahead only takes lines from other cores.
+const PREFETCH_FROM: usize = sync::size(1 << 15, 1);
 
 /// Where a new entry is to go, with the room for it made.
 struct Place {
@@ -71,6 +75,24 @@ impl<K: Eq, V> Shards<K, V> {
         )
     }
 
+    /// Starts a load of `key`, and takes the key for it, if it is absent and the shard has no other.
+    #[inline(always)]
+    pub(crate) fn try_lead(
+        &self,
+        hash: KeyHash,
+        key: &mut Option<K>,
+        rider: Rider,
+    ) -> Option<Ticket> {
+        let mut writer = self.store.lock(self.store.shard_of(hash));
+        let (entries, state) = writer.split();
+        if !state.flights.is_empty()
+            || entries.find(hash, |other| key.as_ref() == Some(other)).is_some()
+        {
+            return None;
+        }
+        Some(state.flights.start(hash, key.take()?, rider.blocked_thread()))
+    }
+
     #[inline(always)]
     fn find_place(
         &self,
@@ -118,7 +140,8 @@ impl<K: Eq, V> Shards<K, V> {
                 order.evict(&entries, standing, len).expect("the shard has entries");
             // Finding a victim is three cache misses, each waiting for the one before. So each
             // eviction takes one step for each of the next two.
-            if let Some([next, after]) = order.policy.next_victims() {
+            let is_large = len * self.count() >= PREFETCH_FROM;
+            if let Some([next, after]) = is_large.then(|| order.policy.next_victims()).flatten() {
                 entries.prefetch(after);
                 entries.prefetch_bucket(entries.hash(next));
                 order.policy.prefetch(entries.hash(next));
