@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use sharded_arc::{Clock, ComputeOutcome, InsertOutcome, ManualClock, Op, RemovalCause};
 
@@ -294,5 +294,22 @@ fn a_value_that_is_replaced_while_it_is_asked_about_still_has_a_lifetime() {
         let writer = Arc::clone(&cache);
         *clock.0.lock().unwrap() = Some(Box::new(move || write(&writer)));
         assert_eq!((cache.remaining_ttl(&0), cache.peek(&0)), (Some(HOUR), Some(1)));
+    }
+}
+
+#[test]
+fn by_the_system_clock_no_hit_begins_after_the_deadline() {
+    // Long enough that early hits reuse a reading of the clock, and late ones do not.
+    let lifetime = Duration::from_millis(120);
+    let cache = Cache::new(10);
+    let earliest = Instant::now() + lifetime;
+    cache.insert_with_ttl(0, 0, lifetime);
+    let latest = Instant::now() + lifetime;
+    loop {
+        let began = Instant::now();
+        match cache.get(&0) {
+            Some(_) => assert!(began < latest),
+            None => return assert!(Instant::now() >= earliest),
+        }
     }
 }
