@@ -28,17 +28,17 @@ fn section(
     operation: impl Fn(u64) + Sync,
 ) {
     println!("{name}");
+    mark(0);
     thread::scope(|scope| {
         scope.spawn(|| {
-            mark(0);
             for &key in keys.iter().filter(|&&key| prepare(key)) {
                 mark(1);
                 operation(key);
                 mark(2);
             }
-            mark(3);
         });
     });
+    mark(3);
 }
 
 fn measure<C: Cache<u64, u64>>() {

@@ -6,6 +6,10 @@
 use super::{Outgrown, Writer};
 use crate::raw::slab::Directory;
 use crate::raw::{Payload, SlotId};
+use crate::sync;
+
+/// A shard of this many chunks is left alone, or it would free and allocate them by turns.
+const SMALL: usize = sync::size(2, 0);
 
 /// Free slots that are kept from use, so that their chunks may empty.
 pub(super) struct Parked {
@@ -23,8 +27,7 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
     /// The memory is freed by the next [`reclaim`](Self::reclaim).
     pub(crate) fn shrink(&mut self) -> Option<usize> {
         let (ledger, parked) = (&self.guard.ledger, &self.guard.annex.parked);
-        // A shard of a chunk or two is left alone, or it would free and allocate them by turns.
-        let has_halved = ledger.linked <= ledger.peak / 2 && self.entries().directory.len() > 2;
+        let has_halved = ledger.linked <= ledger.peak / 2 && self.entries().directory.len() > SMALL;
         if !has_halved && parked.as_ref().is_none_or(|parked| parked.ids.len() < parked.sweep_at) {
             return None;
         }
