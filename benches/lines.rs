@@ -30,13 +30,15 @@ fn section(
     println!("{name}");
     mark(0);
     thread::scope(|scope| {
-        scope.spawn(|| {
+        let measured = scope.spawn(|| {
             for &key in keys.iter().filter(|&&key| prepare(key)) {
                 mark(1);
                 operation(key);
                 mark(2);
             }
         });
+        // The scope alone would not wait for the thread's last stores to its stack.
+        measured.join().unwrap();
     });
     mark(3);
 }
