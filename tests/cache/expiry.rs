@@ -301,7 +301,7 @@ fn a_value_that_is_replaced_while_it_is_asked_about_still_has_a_lifetime() {
 fn by_the_system_clock_no_hit_begins_after_the_deadline() {
     // Long enough that early hits reuse a reading of the clock, and late ones do not.
     let lifetime = Duration::from_millis(120);
-    let cache = Cache::new(10);
+    let cache = sharded_arc::ShardedArc::new(10);
     let earliest = Instant::now() + lifetime;
     cache.insert_with_ttl(0, 0, lifetime);
     let latest = Instant::now() + lifetime;
