@@ -53,8 +53,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     ///
     /// If the key changes while `f` runs, its answer is dropped and it is called again. So `f` may
     /// call the cache, but would be called for ever if it wrote this key each time. Looking at the
-    /// value is not a hit. A value that expires just as its successor is being put in place stays
-    /// readable until that is done, so that the key never reads as absent in between.
+    /// value is not a hit. A value that expires while `f` runs counts as a change.
     ///
     /// ```
     /// use sharded_arc::{Op, ShardedArc};

@@ -40,7 +40,7 @@ impl<'a, K, V, P: Payload> Reader<'a, K, V, P> {
 
     /// Finds the entry that has `hash` and a key that `is_key` accepts.
     #[inline(always)]
-    pub(crate) fn find(
+    fn find(
         &self,
         hash: KeyHash,
         is_key: impl Fn(&K) -> bool,
@@ -65,6 +65,30 @@ impl<'a, K, V, P: Payload> Reader<'a, K, V, P> {
         };
         hazard.narrow(hash, id);
         Some(Found { shared: &shard.payload, id, slot, timer, _hazard: hazard })
+    }
+
+    /// Like `find`, but an entry whose timer fails `is_live` lapses, and is absent from then on.
+    #[inline(always)]
+    pub(crate) fn find_live(
+        &self,
+        hash: KeyHash,
+        is_key: impl Fn(&K) -> bool + Copy,
+        mut is_live: impl FnMut(&Timer) -> bool,
+    ) -> Option<Found<'a, K, V, P::Shared>> {
+        loop {
+            let found = self.find(hash, is_key)?;
+            let Some(expired) = found.timer().filter(|timer| !is_live(timer)) else {
+                return Some(found);
+            };
+            // The writer of the successor may have stalled before linking it, and no read waits.
+            let successor = expired.lapse()?;
+            let _search = self.record.hazards.search(hash);
+            // SAFETY: the search was announced above.
+            let table = unsafe { self.store.shard_for(hash).published.table.load() };
+            // The search's fence passes on what `hand_over` released. `found` keeps its id from
+            // reuse, so a lane that holds it has not been written since the hand-over.
+            table.help_replace(hash, found.id.get(), successor.get());
+        }
     }
 }
 

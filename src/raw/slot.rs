@@ -4,7 +4,7 @@ use std::mem::MaybeUninit;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::{KeyHash, cpu};
-use crate::sync::{AtomicBool, AtomicU8, AtomicU16, AtomicU32, AtomicU64, UnsafeCell};
+use crate::sync::{AtomicU8, AtomicU16, AtomicU32, AtomicU64, UnsafeCell};
 
 /// Names a slot within its shard. Ids are dense, so they index side arrays too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -42,6 +42,11 @@ impl Usage<'_> {
     }
 }
 
+/// What a slot contains. One that is freed without being emptied has nothing in it to drop.
+const EMPTY: u8 = 0;
+const UNTIMED: u8 = 1;
+const TIMED: u8 = 2;
+
 /// Sixteen bytes of header, which is always valid to read, and then the entry, which is not.
 #[repr(C)]
 pub(super) struct Slot<K, V> {
@@ -51,7 +56,7 @@ pub(super) struct Slot<K, V> {
     /// Raised under the shard's lock only.
     pins: AtomicU16,
     hits: AtomicU8,
-    timed: AtomicBool,
+    contents: AtomicU8,
     pair: UnsafeCell<MaybeUninit<(K, V)>>,
 }
 
@@ -62,7 +67,7 @@ impl<K, V> Slot<K, V> {
             stamp: AtomicU32::new(0),
             pins: AtomicU16::new(0),
             hits: AtomicU8::new(0),
-            timed: AtomicBool::new(false),
+            contents: AtomicU8::new(EMPTY),
             pair: UnsafeCell::new(MaybeUninit::uninit()),
         }
     }
@@ -75,17 +80,20 @@ impl<K, V> Slot<K, V> {
         self.pair.with_mut(|cell| unsafe { cell.write(MaybeUninit::new(pair)) });
         self.stamp.store(0, Relaxed);
         self.hits.store(0, Relaxed);
-        self.timed.store(timed, Relaxed);
+        self.contents.store(if timed { TIMED } else { UNTIMED }, Relaxed);
         // Pairs with the load in `holds`.
         self.hash.store(hash.bits(), Release);
     }
 
     /// # Safety
-    /// The slot is filled, nobody else can read its pair, and it counts as free from here on.
+    /// The caller holds the shard's lock, and nobody else can read the pair.
     #[inline]
-    pub(super) unsafe fn take(&self) -> (K, V) {
-        // SAFETY: as the caller promises.
-        self.pair.with_mut(|cell| unsafe { cell.read().assume_init() })
+    pub(super) unsafe fn take(&self) -> Option<(K, V)> {
+        self.is_filled().then(|| {
+            self.contents.store(EMPTY, Relaxed);
+            // SAFETY: it was filled, and is marked so that it is not taken twice.
+            self.pair.with_mut(|cell| unsafe { cell.read().assume_init() })
+        })
     }
 
     /// # Safety
@@ -133,7 +141,12 @@ impl<K, V> Slot<K, V> {
 
     #[inline(always)]
     pub(super) fn is_timed(&self) -> bool {
-        self.timed.load(Relaxed)
+        self.contents.load(Relaxed) == TIMED
+    }
+
+    #[inline(always)]
+    pub(super) fn is_filled(&self) -> bool {
+        self.contents.load(Relaxed) != EMPTY
     }
 
     /// # Panics

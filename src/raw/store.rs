@@ -160,15 +160,14 @@ impl<K, V, P: Payload> Drop for Store<K, V, P> {
         let mut panics = FirstPanic::default();
         for shard in &self.shards {
             let retired = shard.lock.lock().unlinked().collect::<Vec<_>>();
-            // SAFETY: `&mut self` means that there is no reader, pin or writer. Each filled slot
-            // is either linked or retired, once, and nothing looks at the shard afterwards.
+            // SAFETY: `&mut self` means that there is no reader, pin or writer. Nothing looks at
+            // the shard afterwards.
             unsafe {
                 let directory = shard.published.directory.load();
                 if mem::needs_drop::<(K, V)>() {
                     let linked = shard.published.table.load().ids().map(SlotId::new);
-                    for slot in linked.chain(retired).filter_map(|id| directory.slot(id)) {
-                        panics.drop_pair(slot.take());
-                    }
+                    let pairs = linked.chain(retired).filter_map(|id| directory.slot(id)?.take());
+                    pairs.for_each(|pair| panics.drop_pair(pair));
                 }
                 (0..directory.len()).for_each(|chunk| drop(directory.release(chunk)));
             }

@@ -265,6 +265,14 @@ impl Table {
         self.locate(hash, old).expect("the id is linked").replace(new);
     }
 
+    /// Does the writer's part in replacing `old`, if that is still to do. The caller provides the
+    /// ordering, and keeps `old` from being reused.
+    pub(super) fn help_replace(&self, hash: KeyHash, old: u32, new: u32) {
+        if let Some(Candidate { bucket, lane, .. }) = self.locate(hash, old) {
+            let _ = bucket.ids[lane].compare_exchange(old, new, Relaxed, Relaxed);
+        }
+    }
+
     /// # Panics
     /// If `id` is not stored under `hash`.
     #[inline(always)]

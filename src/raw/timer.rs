@@ -1,15 +1,24 @@
 //! The deadlines of one entry, kept beside the slots so that entries without any pay nothing.
 //!
-//! Times are nanoseconds on the cache's clock. The words publish no other memory.
+//! Times are nanoseconds on the cache's clock, and publish no other memory.
+//!
+//! An entry may expire just as it is being replaced. Reader and writer then race to settle its
+//! *fate*: either it has lapsed, and the write must start again, or it has a successor, and the key
+//! was never without a value.
 
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
+use super::SlotId;
 use crate::sync::{AtomicU32, AtomicU64};
 
 /// A time that no clock reaches.
 pub(crate) const NEVER: u64 = u64::MAX;
 /// A time that every clock has reached.
 const DEAD: u64 = 0;
+
+/// The fates that are not a successor's id.
+const UNSETTLED: u32 = u32::MAX;
+const LAPSED: u32 = u32::MAX - 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Deadlines {
@@ -27,6 +36,7 @@ pub(crate) struct Timer {
     limit: AtomicU64,
     refresh: AtomicU64,
     failed_refreshes: AtomicU32,
+    fate: AtomicU32,
 }
 
 impl Timer {
@@ -35,11 +45,12 @@ impl Timer {
         self.limit.store(deadlines.limit, Relaxed);
         self.refresh.store(deadlines.refresh, Relaxed);
         self.failed_refreshes.store(0, Relaxed);
+        self.fate.store(UNSETTLED, Relaxed);
     }
 
     pub(crate) fn deadlines(&self) -> Deadlines {
         let (expiry, limit) = (self.expiry.load(Relaxed), self.limit.load(Relaxed));
-        Deadlines { expiry: expiry.min(limit), limit, refresh: self.refresh.load(Relaxed) }
+        Deadlines { expiry, limit, refresh: self.refresh.load(Relaxed) }
     }
 
     #[inline]
@@ -57,21 +68,17 @@ impl Timer {
         self.expiry.fetch_update(Relaxed, Relaxed, kill).err().filter(|&expiry| expiry != DEAD)
     }
 
-    /// Keeps an entry that is about to be replaced from expiring first. False if it is too late.
-    pub(crate) fn stop(&self) -> bool {
-        let stop = |expiry| {
-            // For those who ask how long it has left.
-            self.limit.store(expiry, Relaxed);
-            (expiry != DEAD).then_some(NEVER)
-        };
-        self.expiry.fetch_update(Relaxed, Relaxed, stop).is_ok()
+    /// Names the filled slot that is to take this entry's place. False if it has lapsed.
+    pub(super) fn hand_over(&self, successor: SlotId) -> bool {
+        // Pairs with the fence of the search that follows `lapse`: the successor is seen filled.
+        self.fate.compare_exchange(UNSETTLED, successor.get(), Release, Relaxed).is_ok()
     }
 
-    /// For an entry that has just been replaced: whether a reader may have found it expired.
-    pub(crate) fn was_seen_to_expire(&self) -> bool {
-        // Pairs with the fence of the second search of a reader who kills the entry after this:
-        // that finds the successor.
-        self.expiry.fetch_or(0, Release) == DEAD
+    /// Rules out a successor, or returns the one that the entry has already.
+    pub(super) fn lapse(&self) -> Option<SlotId> {
+        let lapse = |fate| (fate == UNSETTLED).then_some(LAPSED);
+        let fate = self.fate.fetch_update(Relaxed, Relaxed, lapse).err()?;
+        (fate != LAPSED).then_some(SlotId::new(fate))
     }
 
     /// Puts expiry off to `until`, unless that gains less than `step`. False if it is too late.

@@ -30,46 +30,15 @@ impl<K, V> Shards<K, V> {
         access: Access,
         f: impl FnOnce(&Entry<'_, K, V>, u64) -> R,
     ) -> Option<R> {
-        let attempt = self.store.try_with_reader(
-            f,
-            #[inline(always)]
-            |reader, f| {
-                let Some(found) = reader.find(hash, is_key) else {
-                    return Ok(miss(&reader, access));
-                };
-                match found.timer().map_or(Some(0), |timer| self.time_if_live(timer, access)) {
-                    Some(now) => {
-                        Ok(Some(self.hit(&reader, hash, &found, access, |found| f(found, now))))
-                    }
-                    None => Err(f),
-                }
-            },
-        );
-        attempt.unwrap_or_else(|f| self.read_with_care(hash, is_key, access, f))
-    }
-
-    /// `read`, for a thread that has no record yet, or an entry that has expired.
-    #[cold]
-    #[inline(never)]
-    fn read_with_care<R>(
-        &self,
-        hash: KeyHash,
-        is_key: impl Fn(&K) -> bool + Copy,
-        access: Access,
-        f: impl FnOnce(&Entry<'_, K, V>, u64) -> R,
-    ) -> Option<R> {
         self.store.with_reader(|reader| {
-            let mut current = reader.find(hash, is_key);
-            while let Some(found) = current {
-                if let Some(now) =
-                    found.timer().map_or(Some(0), |timer| self.time_if_live(timer, access))
-                {
-                    return Some(self.hit(&reader, hash, &found, access, |found| f(found, now)));
-                }
-                // It may have been replaced in good time, before the clock was read.
-                current = reader.find(hash, is_key).filter(|again| again.id() != found.id());
+            let mut now = 0;
+            let is_live = |timer: &Timer| {
+                self.time_if_live(timer, access).inspect(|&time| now = time).is_some()
+            };
+            match reader.find_live(hash, is_key, is_live) {
+                Some(found) => Some(self.hit(&reader, hash, &found, access, |found| f(found, now))),
+                None => miss(&reader, access),
             }
-            miss(&reader, access)
         })
     }
 

@@ -106,7 +106,7 @@ impl<K, V> Locked<'_, '_, K, V> {
         expired.inspect(|&id| self.remove(id, RemovalCause::Expired)).is_some()
     }
 
-    /// Accounts for an entry that is out of the policy and is about to be unlinked.
+    /// Accounts for an entry that is out of the policy, as it leaves the index.
     #[inline]
     pub(super) fn note_departure(&mut self, id: SlotId, cause: RemovalCause) {
         let state = self.writer.state_mut();

@@ -54,7 +54,10 @@ impl<K: Eq, V> Shards<K, V> {
                 let Some(place) = self.find_place(&mut writer, local, hash, &pair.0) else {
                     return Err(pair);
                 };
-                let id = writer.link(hash, pair, None, place.old);
+                let id = match place.old {
+                    Some(old) => writer.replace(old, pair, None).ok().expect("nothing is timed"),
+                    None => writer.add(hash, pair, None),
+                };
                 let hints = writer.shared();
                 let (entries, order) = split(&mut writer);
                 order.insert(&entries, id, 1, place.standing, place.room);

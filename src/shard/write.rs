@@ -6,7 +6,7 @@ use super::room::Short;
 use super::{Call, Flight, RemovalCause, Ticket};
 use crate::expiry::Wheel;
 use crate::policy::Standing;
-use crate::raw::{Deadlines, KeyHash, Linked, NEVER, Pinned, SlotId, Timer};
+use crate::raw::{Deadlines, KeyHash, Linked, NEVER, Pinned, SlotId};
 
 /// Expired entries that a write takes out in passing: more than it adds, so they never pile up.
 const EXPIRED_PER_WRITE: usize = 4;
@@ -50,6 +50,13 @@ pub(crate) struct Write<K, V> {
     pub(crate) standing: Option<Standing>,
     /// The flight named in `expect`, which the write ends whatever else comes of it.
     pub(crate) landed: Option<Flight<K, V>>,
+}
+
+impl<K, V> Write<K, V> {
+    #[inline]
+    fn take_pair(&mut self) -> (K, V) {
+        self.pair.take().expect("a write is stored once")
+    }
 }
 
 impl<'a, K, V> Call<'a, K, V> {
@@ -192,19 +199,20 @@ impl<K, V> Locked<'_, '_, K, V> {
         write: &mut Write<K, V>,
         old: Option<Linked>,
     ) -> Result<InsertOutcome, Short> {
-        let standing = match old {
-            Some(old) => self.make_way(old.id, write.weight, write.expect)?,
+        let (id, standing, outcome) = match old {
+            Some(old) => {
+                let standing = self.make_way(old.id, write.weight)?;
+                (self.replace(old, write)?, standing, InsertOutcome::Replaced)
+            }
             None => {
                 let standing =
                     *write.standing.get_or_insert_with(|| self.request(write.hash, write.weight));
                 self.make_room(write.weight, standing)?;
-                standing
+                let id = self.writer.add(write.hash, write.take_pair(), write.deadlines);
+                (id, standing, InsertOutcome::Added)
             }
         };
-        let pair = write.pair.take().expect("a write is stored once");
-        let id = self.writer.link(write.hash, pair, write.deadlines, old);
         self.call.spare -= write.weight;
-        let replaced = old.is_some_and(|old| self.confirm_replaced(old.id));
         self.enlist(
             id,
             write.weight,
@@ -213,7 +221,7 @@ impl<K, V> Locked<'_, '_, K, V> {
         );
         self.call.counters().inserts.bump();
         self.announce(id, Event::Inserted);
-        Ok(if replaced { InsertOutcome::Replaced } else { InsertOutcome::Added })
+        Ok(outcome)
     }
 
     #[inline]
@@ -229,54 +237,41 @@ impl<K, V> Locked<'_, '_, K, V> {
     /// Readers go on finding `old` meanwhile, but the policy and the wheel do not, so it cannot be
     /// chosen to make room for itself.
     #[inline]
-    fn make_way(&mut self, old: SlotId, weight: u64, expect: Expect) -> Result<Standing, Short> {
+    fn make_way(&mut self, old: SlotId, weight: u64) -> Result<Standing, Short> {
         let state = self.writer.state_mut();
         let (old_weight, standing) = (state.order.weight_of(old), state.order.remove(old));
-        let mut way = Ok(());
         if weight > old_weight {
             if let Some(wheel) = &mut state.wheel {
                 wheel.cancel(old);
             }
-            way = self.make_room(weight - old_weight, standing);
-        }
-        let timer = self.writer.entries().timer(old);
-        // A write that depends on the old value must not build on one that a reader with a later
-        // time has seen expire.
-        if way.is_ok()
-            && matches!(expect, Expect::Entry(_))
-            && timer.is_some_and(|timer| !timer.stop())
-        {
-            way = Err(Short::TRY_AGAIN);
-        }
-        if let Err(short) = way {
-            let expiry = timer.map_or(NEVER, |timer| timer.deadlines().expiry);
-            if let Some(wheel) = &mut self.writer.state_mut().wheel {
-                wheel.cancel(old);
+            if let Err(short) = self.make_room(weight - old_weight, standing) {
+                let timer = self.writer.entries().timer(old);
+                let expiry = timer.map_or(NEVER, |timer| timer.deadlines().expiry);
+                self.enlist(old, old_weight, standing, expiry);
+                return Err(short);
             }
-            self.enlist(old, old_weight, standing, expiry);
-            return Err(short);
         }
-        self.note_departure(old, RemovalCause::Replaced);
         Ok(standing.rewritten(self.writer.entries().usage(old).waiting()))
     }
 
-    /// Whether `old` was still live when its successor was linked. If a reader with a later time
-    /// than this call's saw it expire first, its departure is put down to that.
+    /// Links `write` in the place of `old`, which has made way for it.
+    ///
+    /// If a reader with a later time than this call's has just seen `old` expire, the write must
+    /// not build on it or claim to have replaced it, and starts again.
     #[inline]
-    fn confirm_replaced(&mut self, old: SlotId) -> bool {
-        let expired = self.writer.entries().timer(old).is_some_and(Timer::was_seen_to_expire);
-        if expired {
-            self.call.counters().expirations.bump();
-            if self.call.has_events() {
-                // It was the last to leave.
-                let cause =
-                    self.call.owed().events.last_mut().filter(|(entry, _)| entry.id() == old);
-                cause
-                    .into_iter()
-                    .for_each(|(_, event)| *event = Event::Left(RemovalCause::Expired));
+    fn replace(&mut self, old: Linked, write: &mut Write<K, V>) -> Result<SlotId, Short> {
+        match self.writer.replace(old, write.take_pair(), write.deadlines) {
+            Ok(id) => {
+                self.note_departure(old.id, RemovalCause::Replaced);
+                Ok(id)
+            }
+            Err(pair) => {
+                write.pair = Some(pair);
+                self.note_departure(old.id, RemovalCause::Expired);
+                self.writer.unlink(write.hash, old.id);
+                Err(Short::TRY_AGAIN)
             }
         }
-        !expired
     }
 
     /// Tells the policy and the wheel of a linked entry.

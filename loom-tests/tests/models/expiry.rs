@@ -119,3 +119,34 @@ fn compute_does_not_build_on_a_value_that_has_read_as_expired() {
     });
     assert_eq!(seen, [(false, false), (true, false), (true, true)]);
 }
+
+#[test]
+fn a_compute_under_way_does_not_keep_an_expired_value_readable() {
+    let seen = outcomes(|| {
+        let (cache, clock) = half_spent(CacheBuilder::time_to_live);
+        let expire = move |c: &Cache| {
+            clock.advance(LIFE * 3 / 4);
+            c.look(1)
+        };
+        let add_one = |old: Option<&Value>| Op::Put(Value::new(old.map_or(0, Value::number) + 1));
+        (race(&cache, expire, move |c| c.compute(1, add_one)).0, cache.look(1))
+    });
+    assert_eq!(seen, [(None, Some(1)), (Some(1), Some(1)), (Some(11), Some(11))]);
+}
+
+#[test]
+#[ignore = "takes five minutes"]
+fn a_successor_that_one_reader_links_is_whole_for_another() {
+    let seen = outcomes(|| {
+        let (cache, clock) = half_spent(CacheBuilder::time_to_live);
+        let writer = spawn_warm(&cache, |c| c.put(1, 11));
+        let helper = spawn_warm(&cache, move |c| {
+            clock.advance(LIFE * 3 / 4);
+            c.look(1);
+        });
+        let reader = spawn_warm(&cache, |c| c.look(1));
+        go(&[writer.thread(), helper.thread(), reader.thread()]);
+        writer.join().and(helper.join()).and(reader.join()).unwrap()
+    });
+    assert_eq!(seen, [None, Some(10), Some(11)]);
+}

@@ -6,7 +6,7 @@ use crate::raw::slab::Directory;
 use crate::raw::slot::Slot;
 use crate::raw::store::Published;
 use crate::raw::table::Place;
-use crate::raw::{KeyHash, Payload, SlotId, Table, Timer, Usage, cpu};
+use crate::raw::{Deadlines, KeyHash, Payload, SlotId, Table, Timer, Usage, cpu};
 
 /// An entry, and where in the index it was found.
 #[derive(Clone, Copy)]
@@ -38,8 +38,28 @@ impl<'w, K, V> Entries<'w, K, V> {
         unsafe { self.directory.slot(id) }.expect("the slot exists")
     }
 
+    /// # Safety
+    /// The slot is free.
+    #[inline(always)]
+    pub(super) unsafe fn fill(
+        &self,
+        id: SlotId,
+        hash: KeyHash,
+        pair: (K, V),
+        deadlines: Option<Deadlines>,
+    ) -> &'w Slot<K, V> {
+        if let Some(deadlines) = deadlines {
+            self.directory.allocate_timer(id);
+            self.timer_of(id).start(deadlines);
+        }
+        let slot = self.slot(id);
+        // SAFETY: the lock is held, and the caller promises the rest.
+        unsafe { slot.fill(hash, pair, deadlines.is_some()) };
+        slot
+    }
+
     #[inline]
-    pub(super) fn timer_of(&self, id: SlotId) -> &'w Timer {
+    fn timer_of(&self, id: SlotId) -> &'w Timer {
         // SAFETY: nothing is freed during `'w`.
         unsafe { self.directory.timer(id) }.expect("the timer exists")
     }
@@ -119,10 +139,10 @@ impl<'w, K, V> Entries<'w, K, V> {
         self.table.prefetch(hash);
     }
 
-    /// The caller must choose an `'a` that the store outlives.
-    pub(super) fn pin<'a>(&self, id: SlotId) -> Pinned<'a, K, V> {
+    /// # Safety
+    /// The slot is filled and is not free, and the store outlives `'a`.
+    pub(super) unsafe fn pin<'a>(&self, id: SlotId) -> Pinned<'a, K, V> {
         let slot = self.slot(id);
-        assert!(self.table.contains(slot.hash(), id.get()), "only a linked entry can be pinned");
         let timer = self.timer(id).map_or(std::ptr::null(), std::ptr::from_ref);
         slot.pin();
         Pinned { id, slot, timer, _store: PhantomData }
@@ -153,7 +173,7 @@ impl<K, V> Pinned<'_, K, V> {
     }
 
     pub(crate) fn read<R>(&self, f: impl FnOnce(&K, &V) -> R) -> R {
-        // SAFETY: the slot was linked when it was pinned, and is not emptied while it is.
+        // SAFETY: the slot was filled when it was pinned, and is not emptied while it is.
         unsafe { self.slot().read(f) }
     }
 

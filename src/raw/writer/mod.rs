@@ -39,7 +39,7 @@ pub(super) struct Ledger {
 }
 
 impl<K, V, P: Payload> Guarded<K, V, P> {
-    /// The slots that are filled but not linked.
+    /// The slots that are neither linked nor free.
     pub(super) fn unlinked(&self) -> impl Iterator<Item = SlotId> {
         self.ledger.spare.retired().iter().chain(&self.annex.held).copied()
     }
@@ -131,56 +131,85 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
         (unsafe { Entries::new(self.published) }, &mut self.guard.payload)
     }
 
-    /// Keeps a linked entry readable after the lock is released, whatever then becomes of it.
+    /// Keeps an entry readable after the lock is released, whatever then becomes of it.
     ///
     /// # Panics
-    /// If `id` is not linked.
+    /// If `id` is neither linked nor waiting for its first scan.
     pub(crate) fn pin(&self, id: SlotId) -> Pinned<'a, K, V> {
+        let entries = self.entries();
+        let is_taken =
+            entries.table.contains(entries.hash(id), id.get()) || self.retired().contains(&id);
+        assert!(is_taken && entries.slot(id).is_filled(), "only an entry can be pinned");
         self.guard.annex.has_pinned.set(true);
-        self.entries().pin(id)
+        // SAFETY: as asserted, and `self` borrows the store for `'a`.
+        unsafe { entries.pin(id) }
     }
 
-    /// Links a new entry, in the place of `old` if that is given, which is then retired.
+    /// Links an entry for a key that has none.
     ///
     /// # Panics
-    /// If `hash` is another shard's, or `old` is no longer where it was found.
+    /// If `hash` is another shard's.
     #[inline(always)]
-    pub(crate) fn link(
+    pub(crate) fn add(
         &mut self,
         hash: KeyHash,
         pair: (K, V),
         deadlines: Option<Deadlines>,
-        old: Option<Linked>,
     ) -> SlotId {
         // Scans look only at the hazards that name this shard.
         assert_eq!(self.store.shard_of(hash), self.index);
-        if old.is_none() && self.len() == self.entries().table.room() {
+        if self.len() == self.entries().table.room() {
             self.rebuild_table(self.len() + 1);
         }
+        self.reserve_slot();
+        // SAFETY: the lock is held, and nothing is freed below.
+        let entries = unsafe { Entries::new(self.published) };
+        let ledger = &mut self.guard.ledger;
+        let id = ledger.spare.take(None);
+        // SAFETY: the slot was free until just now.
+        unsafe { entries.fill(id, hash, pair, deadlines) };
+        entries.table.insert(hash, id.get());
+        ledger.linked += 1;
+        ledger.peak = ledger.peak.max(ledger.linked);
+        id
+    }
+
+    /// Links an entry in the place of `old`, and retires that. If `old` has
+    /// [lapsed](super::Reader::find_live), it stays where it is and `pair` comes back.
+    ///
+    /// # Panics
+    /// If `old` is no longer where it was found.
+    #[inline(always)]
+    pub(crate) fn replace(
+        &mut self,
+        old: Linked,
+        pair: (K, V),
+        deadlines: Option<Deadlines>,
+    ) -> Result<SlotId, (K, V)> {
+        self.reserve_slot();
+        // SAFETY: the lock is held, and nothing is freed below.
+        let entries = unsafe { Entries::new(self.published) };
+        let lane = entries.table.revisit(old.place, old.id.get()).expect("`old` is linked");
+        let (hash, timer) = (entries.hash(old.id), entries.timer(old.id));
+        let spare = &mut self.guard.ledger.spare;
+        let id = spare.next();
+        // SAFETY: the slot is free, and is taken below whatever comes of it.
+        let slot = unsafe { entries.fill(id, hash, pair, deadlines) };
+        if timer.is_none_or(|timer| timer.hand_over(id)) {
+            lane.replace(id.get());
+            return Ok(spare.take(Some(old.id)));
+        }
+        // A reader who came by a stale id may have seen the hash, so the slot must await a scan.
+        spare.take(Some(id));
+        // SAFETY: no reader touches the pair of a slot that is not linked.
+        Err(unsafe { slot.take() }.expect("it was just filled"))
+    }
+
+    #[inline(always)]
+    fn reserve_slot(&mut self) {
         if self.guard.ledger.spare.free() == 0 {
             self.find_free_slots();
         }
-        // SAFETY: the lock is held, and nothing is freed below.
-        let entries = unsafe { Entries::new(self.published) };
-        let place =
-            old.map(|old| entries.table.revisit(old.place, old.id.get()).expect("`old` is linked"));
-        let ledger = &mut self.guard.ledger;
-        let id = ledger.spare.take(old.map(|old| old.id));
-        if let Some(deadlines) = deadlines {
-            entries.directory.allocate_timer(id);
-            entries.timer_of(id).start(deadlines);
-        }
-        // SAFETY: the lock is held, and the slot was free until just now.
-        unsafe { entries.slot(id).fill(hash, pair, deadlines.is_some()) };
-        match place {
-            Some(place) => place.replace(id.get()),
-            None => {
-                entries.table.insert(hash, id.get());
-                ledger.linked += 1;
-                ledger.peak = ledger.peak.max(ledger.linked);
-            }
-        }
-        id
     }
 
     /// Unlinks an entry and retires it.

@@ -47,7 +47,7 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
             annex.credit.saturating_add(effort).saturating_add(ledger.spare.retired().len());
         if annex.held.len() <= annex.credit.max(FEW) {
             annex.credit = 0;
-            mem::take(&mut annex.held).into_iter().for_each(|id| ledger.spare.retire(id));
+            annex.held.drain(..).for_each(|id| ledger.spare.retire(id));
         }
         let mut sieve = ledger.spare.sift();
         if annex.has_pinned.get() {
@@ -69,10 +69,11 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
         }
 
         let freed = sieve.finish(&mut annex.held);
+        annex.held.shrink_to(FEW.max(2 * annex.held.len()));
         if mem::needs_drop::<(K, V)>() {
-            // SAFETY: these are filled and were unlinked before the scan, which found nobody on
-            // them. Nobody can reach them anew, and they now count as free.
-            garbage.extend(freed.iter().map(|&id| unsafe { entries.slot(id).take() }));
+            // SAFETY: these were unlinked before the scan, which found nobody on them, and nobody
+            // can reach them anew.
+            garbage.extend(freed.iter().filter_map(|&id| unsafe { entries.slot(id).take() }));
         }
         if let Some(parked) = &mut annex.parked {
             let freed = freed.len();

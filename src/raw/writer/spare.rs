@@ -21,6 +21,12 @@ impl Spare {
         &self.ids[self.free..]
     }
 
+    /// The slot that `take` will return.
+    #[inline(always)]
+    pub(super) fn next(&self) -> SlotId {
+        self.ids[self.free.wrapping_sub(1)]
+    }
+
     /// Takes a free slot, of which there must be one, and retires `old`.
     #[inline(always)]
     pub(super) fn take(&mut self, old: Option<SlotId>) -> SlotId {
