@@ -87,85 +87,129 @@ fn some(id: u32) -> Option<SlotId> {
     (id != NIL).then_some(SlotId::new(id))
 }
 
+/// The bit of [`Node::older`] that tells which of two lists the node is in.
+const SECOND_LIST: u32 = 1 << 31;
+
 /// The outward link of a node at a list's end means nothing. Not keeping it saves writing a
 /// neighbour's cache line each time an end is taken off.
 #[derive(Clone, Copy)]
+#[repr(align(8))]
 struct Node {
     older: u32,
+    /// `NIL` if the node is in no list.
     newer: u32,
-    list: u32,
+}
+
+impl Node {
+    #[inline(always)]
+    fn older(self) -> SlotId {
+        SlotId::new(self.older & !SECOND_LIST)
+    }
+
+    #[inline(always)]
+    fn newer(self) -> SlotId {
+        SlotId::new(self.newer)
+    }
 }
 
 impl Default for Node {
     fn default() -> Self {
-        Self { older: NIL, newer: NIL, list: NIL }
+        Self { older: NIL, newer: NIL }
     }
 }
 
-/// The links of a family of lists. An id is in at most one of them.
+/// The links of a family of lists: two at most, unless it has `MANY`. An id is in at most one.
 #[derive(Default)]
-pub(crate) struct Links(SlotVec<Node>);
+#[repr(C)]
+pub(crate) struct Links<const MANY: bool = false> {
+    nodes: SlotVec<Node>,
+    /// Which list each id is in, if there are `MANY`.
+    lists: SlotVec<u16>,
+}
 
-impl Links {
+impl<const MANY: bool> Links<MANY> {
     /// Which list `id` is in. Any id may be asked about.
     #[inline]
     pub(crate) fn list_of(&self, id: SlotId) -> Option<usize> {
-        self.0.0.get(id.index()).filter(|node| node.list != NIL).map(|node| node.list as usize)
+        let node = *self.nodes.0.get(id.index()).filter(|node| node.newer != NIL)?;
+        Some(self.list_holding(id, node))
+    }
+
+    #[inline(always)]
+    fn list_holding(&self, id: SlotId, node: Node) -> usize {
+        if MANY { self.lists[id].into() } else { usize::from(node.older & SECOND_LIST != 0) }
     }
 
     /// Makes `id`, which is in no list, the newest of `lists[index]`.
     #[inline(always)]
     pub(crate) fn push(&mut self, lists: &mut [List], index: usize, id: SlotId) {
+        debug_assert!(index <= if MANY { u16::MAX.into() } else { 1 });
         let list = &mut lists[index];
-        self.0.set(id, Node { older: list.newest, newer: NIL, list: index as u32 });
-        match some(list.newest) {
-            Some(newest) => self.0[newest].newer = id.get(),
+        let newest = std::mem::replace(&mut list.newest, id.get());
+        let older = newest & !SECOND_LIST | (index as u32) << 31;
+        self.nodes.set(id, Node { older, newer: id.get() });
+        if MANY {
+            self.lists.set(id, index as u16);
+        }
+        match self.nodes.0.get_mut(newest as usize) {
+            Some(node) => node.newer = id.get(),
             None => list.oldest = id.get(),
         }
-        list.newest = id.get();
         list.len += 1;
     }
 
     /// Takes `id` out of the list it is in, and says which that was.
     #[inline(always)]
     pub(crate) fn unlink(&mut self, lists: &mut [List], id: SlotId) -> usize {
-        let Node { older, newer, list: index } = self.0[id];
-        self.0[id].list = NIL;
-        let list = &mut lists[index as usize];
+        let node = self.nodes[id];
+        self.nodes[id].newer = NIL;
+        let index = self.list_holding(id, node);
+        let list = &mut lists[index];
         list.len -= 1;
         match (list.oldest == id.get(), list.newest == id.get()) {
             (true, true) => *list = List::EMPTY,
-            (true, false) => list.oldest = newer,
-            (false, true) => list.newest = older,
+            (true, false) => list.oldest = node.newer,
+            (false, true) => list.newest = node.older().get(),
             (false, false) => {
-                self.0[SlotId::new(older)].newer = newer;
-                self.0[SlotId::new(newer)].older = older;
+                self.nodes[node.older()].newer = node.newer;
+                self.nodes[node.newer()].older = node.older;
             }
         }
-        index as usize
+        index
+    }
+
+    /// Takes out the oldest of `list`, which must have one.
+    #[inline(always)]
+    pub(crate) fn pop_oldest(&mut self, list: &mut List) {
+        list.oldest = std::mem::replace(&mut self.nodes[SlotId::new(list.oldest)].newer, NIL);
+        list.len -= 1;
+        if list.len == 0 {
+            *list = List::EMPTY;
+        }
     }
 
     /// The two oldest of `list`, with the link of the second on its way to the processor.
     #[inline(always)]
     pub(crate) fn two_oldest(&self, list: &List) -> Option<[SlotId; 2]> {
         let first = list.oldest().filter(|_| list.len >= 2)?;
-        let second = SlotId::new(self.0[first].newer);
-        prefetch(self.0.0.as_ptr().wrapping_add(second.index()));
+        let second = self.nodes[first].newer();
+        prefetch(self.nodes.0.as_ptr().wrapping_add(second.index()));
         Some([first, second])
     }
 
     /// The ids of `list`, oldest first.
     pub(crate) fn iter(&self, list: List) -> Iter<'_> {
-        Iter { links: self, rest: list }
+        Iter { nodes: &self.nodes, rest: list }
     }
 
     pub(crate) fn shrink_to(&mut self, limit: usize) {
-        self.0.shrink_to(limit);
+        self.nodes.shrink_to(limit);
+        self.lists.shrink_to(limit);
     }
 }
 
 pub(crate) struct Iter<'a> {
-    links: &'a Links,
+    nodes: &'a SlotVec<Node>,
     rest: List,
 }
 
@@ -175,7 +219,7 @@ impl Iterator for Iter<'_> {
     fn next(&mut self) -> Option<SlotId> {
         self.rest.len = self.rest.len.checked_sub(1)?;
         let id = SlotId::new(self.rest.oldest);
-        self.rest.oldest = self.links.0[id].newer;
+        self.rest.oldest = self.nodes[id].newer;
         Some(id)
     }
 
@@ -188,7 +232,7 @@ impl DoubleEndedIterator for Iter<'_> {
     fn next_back(&mut self) -> Option<SlotId> {
         self.rest.len = self.rest.len.checked_sub(1)?;
         let id = SlotId::new(self.rest.newest);
-        self.rest.newest = self.links.0[id].older;
+        self.rest.newest = self.nodes[id].older().get();
         Some(id)
     }
 }

@@ -8,6 +8,7 @@ use std::panic::{self, AssertUnwindSafe};
 pub(crate) struct FirstPanic(Option<Box<dyn Any + Send>>);
 
 impl FirstPanic {
+    #[inline]
     pub(crate) fn catch(&mut self, f: impl FnOnce()) {
         if let Err(payload) = panic::catch_unwind(AssertUnwindSafe(f)) {
             self.0.get_or_insert(payload);
@@ -15,16 +16,24 @@ impl FirstPanic {
     }
 
     /// Drops the halves apart: two panics within one drop would abort the process.
+    #[inline]
     pub(crate) fn drop_pair<K, V>(&mut self, (key, value): (K, V)) {
         self.catch(|| drop(key));
         self.catch(|| drop(value));
     }
 
     /// Passes the panic on, unless an earlier one is already on its way to the caller.
+    #[inline(always)]
     pub(crate) fn resume(self) {
-        match self.0 {
-            Some(payload) if !std::thread::panicking() => panic::resume_unwind(payload),
-            _ => {}
+        if let Some(payload) = self.0 {
+            resume(payload);
         }
+    }
+}
+
+#[cold]
+fn resume(payload: Box<dyn Any + Send>) {
+    if !std::thread::panicking() {
+        panic::resume_unwind(payload);
     }
 }

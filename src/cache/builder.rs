@@ -168,9 +168,13 @@ impl<K, V, S> Builder<K, V, S> {
 
     /// Makes the cache.
     pub fn build(self) -> ShardedArc<K, V, S> {
-        let shards = shard_count(self.shards, self.settings.capacity);
+        let count = shard_count(self.shards, self.settings.capacity);
+        let shards = Shards::new(self.settings, count, self.weigher.is_some());
+        if self.expire_after.is_some() {
+            shards.rule_out_plain_writes();
+        }
         ShardedArc {
-            shards: Shards::new(self.settings, shards, self.weigher.is_some()),
+            shards,
             hasher: self.hasher,
             weigher: self.weigher,
             expire_after: self.expire_after,

@@ -6,8 +6,8 @@ use std::time::Duration;
 use equivalent::Equivalent;
 
 use super::ShardedArc;
-use crate::raw::{KeyHash, NEVER};
-use crate::shard::{Access, Entry};
+use crate::raw::{Found, KeyHash, NEVER};
+use crate::shard::Access;
 
 impl<K, V, S: BuildHasher> ShardedArc<K, V, S> {
     /// Returns a clone of the key's value. Put a large value in an `Arc`, or use [`read`](Self::read).
@@ -89,7 +89,7 @@ impl<K, V, S: BuildHasher> ShardedArc<K, V, S> {
         hash: KeyHash,
         key: &Q,
         access: Access,
-        f: impl FnOnce(&Entry<'_, K, V>, u64) -> R,
+        f: impl FnOnce(&Found<'_, K, V>, u64) -> R,
     ) -> Option<R>
     where
         Q: Equivalent<K> + ?Sized,

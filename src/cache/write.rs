@@ -7,7 +7,7 @@ use equivalent::Equivalent;
 
 use super::ShardedArc;
 use crate::raw::KeyHash;
-use crate::shard::{Call, Expect, InsertOutcome, Ticket, Walk, Write};
+use crate::shard::{Call, Expect, InsertOutcome, Walk, Write};
 
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     /// Stores a value, evicting others if there is no room for it.
@@ -21,7 +21,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     /// ```
     pub fn insert(&self, key: K, value: V) -> InsertOutcome {
         let hash = self.hash(&key);
-        let attempt = self.try_put_plain(hash, (key, value), &mut None);
+        let attempt = self.shards.try_put_plain(hash, (key, value), &mut None);
         attempt.unwrap_or_else(|pair| self.insert_for(hash, pair, None))
     }
 
@@ -117,23 +117,6 @@ impl<K, V, S> ShardedArc<K, V, S> {
     /// Removes every entry, and has the policy forget what it has learnt. Stats are kept.
     pub fn clear(&self) {
         self.shards.clear();
-    }
-
-    /// Takes the short way to store an entry, if there is one, and otherwise gives it back.
-    #[inline(always)]
-    pub(crate) fn try_put_plain(
-        &self,
-        hash: KeyHash,
-        pair: (K, V),
-        load: &mut Option<Ticket>,
-    ) -> Result<InsertOutcome, (K, V)>
-    where
-        K: Eq,
-    {
-        match self.expire_after {
-            None => self.shards.try_put_plain(hash, pair, load),
-            Some(_) => Err(pair),
-        }
     }
 
     /// Asks the user's functions about an entry. Returns its write, and the lifetime that the

@@ -18,7 +18,7 @@ pub(crate) struct Wheel {
     elapsed: u64,
     /// No id expires before this.
     due: u64,
-    links: Links,
+    links: Links<true>,
     /// A bit for each bucket that is not empty.
     occupied: [u64; LEVELS],
     lists: [List; EXPIRED + 1],

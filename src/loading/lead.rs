@@ -115,7 +115,7 @@ impl<'a, K, V, S> Lead<'a, K, V, S> {
         V: Clone,
     {
         if let Err(pair) =
-            self.cache.try_put_plain(self.hash, (key, value.clone()), &mut self.ticket)
+            self.cache.shards.try_put_plain(self.hash, (key, value.clone()), &mut self.ticket)
         {
             self.cache.shards.call(|call| self.deliver(call, pair, value, None));
         }

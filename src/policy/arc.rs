@@ -3,6 +3,8 @@
 //! The paper trims the ghost lists before it makes room. Here they are trimmed afterwards, back to
 //! the paper's two invariants, which forgets the same ghosts and needs no case for each way in.
 
+use std::ops::Add;
+
 use super::ghosts::{Ghost, Ghosts};
 use super::loops::LoopGuard;
 use super::{Placed, Replacement, ShardState, Side, Standing};
@@ -99,11 +101,33 @@ impl<const PLAIN: bool> Adaptive<PLAIN> {
         self.ghosts.prefetch(hash);
     }
 
-    /// The likeliest next two victims.
+    /// The likeliest next two victims. Also starts to fetch B1's oldest ghost, the likeliest to go.
     #[inline(always)]
     pub(crate) fn next_victims(&self) -> Option<[SlotId; 2]> {
-        let list = if self.weight(T1) as f64 > self.target { T1 } else { T2 };
-        self.links.two_oldest(&self.lists[list])
+        let side = if self.weight(T1) as f64 > self.target { Side::Recent } else { Side::Frequent };
+        self.ghosts.prefetch_oldest(Side::Recent);
+        self.links.two_oldest(&self.lists[side as usize])
+    }
+
+    /// The list that gives up an entry for one with `standing`, unless it is empty.
+    #[inline(always)]
+    fn loser(&self, standing: Standing) -> Side {
+        let t1 = self.weight(T1) as f64;
+        let from_t1 =
+            t1 > self.target || (t1 == self.target && standing.ghost == Some(Side::Frequent));
+        if from_t1 { Side::Recent } else { Side::Frequent }
+    }
+
+    /// Remembers an entry that has been taken off the list of `side`.
+    #[inline(always)]
+    fn bury(&mut self, side: Side, id: SlotId, hash: KeyHash, weight: u64, standing: Standing) {
+        if PLAIN && standing.hits == 0 && self.lists[T2].len() == 0 && side == Side::Recent {
+            // T1 is the whole shard and will be again, so the ghost would be forgotten at once.
+            return;
+        }
+        let loops = self.loops.as_mut().filter(|_| !PLAIN);
+        let history = loops.map(|loops| loops.evict(id, side, weight)).unwrap_or_default();
+        self.ghosts.push(side, hash, Ghost { weight, history });
     }
 
     /// Moves the target towards the side whose ghost was just asked for.
@@ -135,18 +159,20 @@ impl<const PLAIN: bool> Adaptive<PLAIN> {
     /// The ghost list that is over its bound, if either is.
     #[inline(always)]
     fn overfull(&self, size: u64) -> Option<Side> {
+        if PLAIN {
+            let (b1, b2) = (self.ghosts.len(Side::Recent), self.ghosts.len(Side::Frequent));
+            let lens = [self.weight(T1), self.weight(T2), b1 as u64, b2 as u64];
+            return over_bound(lens, size.min(u64::MAX / 2));
+        }
         let size = u128::from(size);
         let (t1, t2) = (u128::from(self.weight(T1)), u128::from(self.weight(T2)));
         let (b1, b2) = (self.ghosts.weight(Side::Recent), self.ghosts.weight(Side::Frequent));
         let by_weight = if self.loops().is_some() {
             LoopGuard::overfull(t1, b1, b2, size)
         } else {
-            // Which of the two it is cannot be predicted, so neither is branched on.
-            let from_b1 = (b1 > 0) & (t1 + b1 > size);
-            let from_b2 = (b2 > 0) & (t1 + t2 + b1 + b2 > 2 * size);
-            (from_b1 | from_b2).then_some(if from_b1 { Side::Recent } else { Side::Frequent })
+            over_bound([t1, t2, b1, b2], size)
         };
-        by_weight.or_else(|| (!PLAIN && self.weighted).then(|| self.overfull_by_count())?)
+        by_weight.or_else(|| self.weighted.then(|| self.overfull_by_count())?)
     }
 
     /// Light ghosts behind heavy entries could otherwise outnumber them without limit.
@@ -154,6 +180,35 @@ impl<const PLAIN: bool> Adaptive<PLAIN> {
         let [b1, b2] = [Side::Recent, Side::Frequent].map(|side| self.ghosts.len(side));
         let limit = 2 * (self.lists[T1].len() + self.lists[T2].len()) + 16;
         (b1 + b2 > limit).then_some(if b1 > b2 { Side::Recent } else { Side::Frequent })
+    }
+}
+
+/// Short forms of the steps of [`Replacement`].
+impl Adaptive<true> {
+    /// As `victim`, with the list that it is the oldest of.
+    #[inline(always)]
+    pub(crate) fn oldest(&self, standing: Standing) -> Option<(Side, SlotId)> {
+        let oldest = |side| Some((side, self.lists[side as usize].oldest()?));
+        oldest(self.loser(standing)).or_else(|| oldest(Side::Recent).or(oldest(Side::Frequent)))
+    }
+
+    /// As `evict`, for what `oldest` has just returned.
+    #[inline(always)]
+    pub(crate) fn evict_oldest(
+        &mut self,
+        (side, id): (Side, SlotId),
+        hash: KeyHash,
+        standing: Standing,
+    ) {
+        self.links.pop_oldest(&mut self.lists[side as usize]);
+        self.bury(side, id, hash, 1, standing);
+    }
+
+    /// As `remove` and `insert`, for an overwrite. It is a hit, so `new` is at the top.
+    #[inline(always)]
+    pub(crate) fn succeed(&mut self, old: SlotId, new: SlotId) {
+        self.unlink(old, 1);
+        self.place(new, 1, u32::MAX);
     }
 }
 
@@ -192,23 +247,14 @@ impl<const PLAIN: bool> Replacement for Adaptive<PLAIN> {
             // In a loop, what was used last is needed last.
             return self.lists[T1].newest();
         }
-        let t1 = self.weight(T1) as f64;
-        let from_t1 =
-            t1 > self.target || (t1 == self.target && standing.ghost == Some(Side::Frequent));
-        let (first, second) = if from_t1 { (T1, T2) } else { (T2, T1) };
-        self.lists[first].oldest().or(self.lists[second].oldest())
+        let first = self.loser(standing) as usize;
+        self.lists[first].oldest().or_else(|| self.lists[1 - first].oldest())
     }
 
     #[inline(always)]
     fn evict(&mut self, id: SlotId, hash: KeyHash, weight: u64, standing: Standing) {
         let side = if self.unlink(id, weight) == T1 { Side::Recent } else { Side::Frequent };
-        if PLAIN && standing.hits == 0 && side == Side::Recent && self.lists[T2].len() == 0 {
-            // T1 is the whole shard and will be again, so the ghost would be forgotten at once.
-            return;
-        }
-        let loops = self.loops.as_mut().filter(|_| !PLAIN);
-        let history = loops.map(|loops| loops.evict(id, side, weight)).unwrap_or_default();
-        self.ghosts.push(side, hash, Ghost { weight, history });
+        self.bury(side, id, hash, weight, standing);
     }
 
     #[inline(always)]
@@ -262,6 +308,19 @@ impl<const PLAIN: bool> Replacement for Adaptive<PLAIN> {
     fn set_target(&mut self, target: f64) {
         self.target = target;
     }
+}
+
+/// The ghost list that breaks the paper's bounds, if either does.
+#[inline(always)]
+fn over_bound<T>([t1, t2, b1, b2]: [T; 4], size: T) -> Option<Side>
+where
+    T: Add<Output = T> + Copy + Ord,
+{
+    // Which of the two it is cannot be predicted, so neither is branched on.
+    let from_b1 = t1 + b1 > size.max(t1);
+    let others = t1 + t2 + b1;
+    let from_b2 = others + b2 > (size + size).max(others);
+    (from_b1 | from_b2).then_some(if from_b1 { Side::Recent } else { Side::Frequent })
 }
 
 /// Converts in two halves, since a cast from `u128` is a slow library call.

@@ -12,7 +12,7 @@ pub(super) const MAX_COUNT: usize = 15;
 const HALF_LIFE: u64 = 16;
 
 pub(crate) struct Lfu {
-    links: Links,
+    links: Links<true>,
     /// Indexed by count.
     lists: [List; MAX_COUNT + 1],
     /// Bit `n` is set if `lists[n]` is not empty.

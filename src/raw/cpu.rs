@@ -14,6 +14,13 @@ pub(super) fn match_tag(words: [u64; 2], tag: u8) -> u32 {
     match_tag_portable(words, tag)
 }
 
+/// [`match_tag`], for bytes that are not atomic.
+#[inline(always)]
+pub(crate) fn match_bytes(bytes: &[u8; 16], tag: u8) -> u32 {
+    let bytes = u128::from_le_bytes(*bytes);
+    match_tag([bytes as u64, (bytes >> 64) as u64], tag)
+}
+
 #[cfg(any(test, not(all(target_arch = "x86_64", target_feature = "sse2"))))]
 #[inline(always)]
 fn match_tag_portable(words: [u64; 2], tag: u8) -> u32 {

@@ -1,20 +1,21 @@
 //! The hash that places a key.
 
+/// Masked in place, the shard's bits are the offset of its cache line.
+pub(super) const SHARD_SHIFT: u32 = 6;
+
 /// A key's hash, mixed so that every bit is usable whatever the hasher.
 ///
 /// | Bits | Use |
 /// |---|---|
-/// | 0 | always set, so that no hash equals a vacant slot's or an idle hazard's zero |
-/// | 2..5 | the class, under which it is counted if its bucket overflows |
-/// | 8..16 | the tag within a bucket |
-/// | 16..32 | the shard |
+/// | 0..2 | always set, so that neither a hash nor a hazard made from it is ever zero |
+/// | 6..22 | the shard |
+/// | 24..32 | the tag within a bucket |
+/// | 32..35 | the class, under which it is counted if its bucket overflows |
 /// | the highest | the bucket, so that a table of any size is in hash order |
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct KeyHash(u64);
 
 impl KeyHash {
-    pub(super) const SHARD_BITS: u64 = 0xffff_0000;
-
     /// Spreads a hasher's output, which may be as poor as the key itself.
     #[inline(always)]
     pub(crate) fn mix(hash: u64) -> Self {
@@ -25,7 +26,7 @@ impl KeyHash {
 
     #[inline(always)]
     pub(crate) fn from_bits(bits: u64) -> Self {
-        Self(bits | 1)
+        Self(bits | 3)
     }
 
     #[inline(always)]
@@ -35,14 +36,14 @@ impl KeyHash {
 
     /// Never zero, which marks an empty lane.
     #[inline(always)]
-    pub(super) fn tag(self) -> u8 {
-        ((self.0 >> 8) as u8).max(1)
+    pub(crate) fn tag(self) -> u8 {
+        (self.0 as u32 >> 24).max(1) as u8
     }
 
     /// Below eight.
     #[inline(always)]
-    pub(super) fn class(self) -> u32 {
-        self.0 as u32 >> 2 & 7
+    pub(crate) fn class(self) -> u32 {
+        (self.0 >> 32) as u32 & 7
     }
 
     /// Which of `buckets` the search starts in.
@@ -55,5 +56,5 @@ impl KeyHash {
 /// Which of `shards`, a power of two, a hash or a hazard word belongs to.
 #[inline(always)]
 pub(super) fn shard_of(bits: u64, shards: usize) -> usize {
-    (bits as u32 >> 16) as usize & (shards - 1)
+    (bits as u32 >> SHARD_SHIFT) as usize & (shards - 1)
 }

@@ -4,7 +4,7 @@
 //! |---|---|---|
 //! | zero | idle | nothing |
 //! | odd: a hash | searching | entries with that hash, and the shard's outgrown tables |
-//! | even: a shard and a slot | reading | that slot |
+//! | even: a slot, and half of its hash | reading | that slot |
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
@@ -13,7 +13,6 @@ use super::{KeyHash, SlotId, hash};
 use crate::sync::{self, AtomicU64, fence};
 
 const IDLE: u64 = 0;
-const READING: u64 = 2;
 const WORDS: usize = sync::size(4, 1);
 
 /// One thread's words: one for each read that is nested in another.
@@ -27,13 +26,14 @@ impl Hazards {
     /// Announces a search for `hash`. Only the thread that the words belong to may call this.
     #[inline(always)]
     pub(super) fn search(&self, hash: KeyHash) -> Hazard<'_> {
+        self.try_search(hash).unwrap_or_else(|| Hazard::announce(self.nested_word(), hash))
+    }
+
+    /// Like `search`, unless this read is nested in another.
+    #[inline(always)]
+    pub(super) fn try_search(&self, hash: KeyHash) -> Option<Hazard<'_>> {
         let first = &self.words[0];
-        let word = if first.load(Relaxed) == IDLE { first } else { self.nested_word() };
-        // Pairs with the load in `claims`, which may see this and miss the `IDLE` before it.
-        word.store(hash.bits(), Release);
-        // Pairs with the fence in `before_scan`.
-        fence(SeqCst);
-        Hazard(word)
+        (first.load(Relaxed) == IDLE).then(|| Hazard::announce(first, hash))
     }
 
     #[cold]
@@ -73,7 +73,7 @@ impl Drop for Hazards {
 
 /// Ensures that each reader either shows in the scan that follows or sees every earlier unlink.
 pub(super) fn before_scan() {
-    // Pairs with the fence in `search`.
+    // Pairs with the fence in `announce`.
     fence(SeqCst);
 }
 
@@ -85,11 +85,20 @@ pub(super) enum Claim {
 /// An announcement, withdrawn on drop.
 pub(super) struct Hazard<'a>(&'a AtomicU64);
 
-impl Hazard<'_> {
+impl<'a> Hazard<'a> {
+    #[inline(always)]
+    fn announce(word: &'a AtomicU64, hash: KeyHash) -> Self {
+        // Pairs with the load in `claims`, which may see this and miss the `IDLE` before it.
+        word.store(hash.bits(), Release);
+        // Pairs with the fence in `before_scan`.
+        fence(SeqCst);
+        Self(word)
+    }
+
     /// Gives up everything except slot `id`, which holds the hash that was searched for.
     #[inline(always)]
     pub(super) fn narrow(&self, hash: KeyHash, id: SlotId) {
-        let word = u64::from(id.get()) << 32 | hash.bits() & KeyHash::SHARD_BITS | READING;
+        let word = u64::from(id.get()) << 32 | u64::from(hash.bits() as u32 - 1);
         // Pairs with the load in `claims`: the search is over before what it used is freed.
         self.0.store(word, Release);
     }

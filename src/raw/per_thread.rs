@@ -6,12 +6,13 @@ use super::once_box::OnceBox;
 use super::thread_id;
 use crate::sync::{self, AtomicUsize};
 
-const FANOUT: usize = sync::size(64, 2);
+const RECORDS: usize = sync::size(256, 2);
+const CHILDREN: usize = sync::size(16, 2);
 
-/// Holds the records of `FANOUT` consecutive thread numbers. Higher numbers are further down.
+/// Holds the records of `RECORDS` consecutive thread numbers. Higher numbers are further down.
 struct Node<T> {
-    records: [OnceBox<T>; FANOUT],
-    children: [OnceBox<Node<T>>; FANOUT],
+    records: [OnceBox<T>; RECORDS],
+    children: [OnceBox<Node<T>>; CHILDREN],
 }
 
 impl<T> Node<T> {
@@ -28,12 +29,12 @@ impl<T> Node<T> {
         id: usize,
         descend: impl Fn(&'a OnceBox<Self>) -> Option<&'a Self>,
     ) -> Option<&'a OnceBox<T>> {
-        let (mut node, mut path) = (self, id / FANOUT);
+        let (mut node, mut path) = (self, id / RECORDS);
         while path != 0 {
-            node = descend(&node.children[path % FANOUT])?;
-            path /= FANOUT;
+            node = descend(&node.children[path % CHILDREN])?;
+            path /= CHILDREN;
         }
-        Some(&node.records[id % FANOUT])
+        Some(&node.records[id % RECORDS])
     }
 }
 
@@ -65,6 +66,19 @@ impl<T> PerThread<T> {
     ) -> Result<R, A> {
         let id = thread_id::current();
         match self.root.records.get(id).map_or_else(|| self.get(id), OnceBox::get) {
+            Some(record) => f(record, argument),
+            None => Err(argument),
+        }
+    }
+
+    /// Like `try_with`, but calls nothing, and so also gives up on threads with high numbers.
+    #[inline(always)]
+    pub(super) fn try_with_at_once<A, R>(
+        &self,
+        argument: A,
+        f: impl FnOnce(&T, A) -> Result<R, A>,
+    ) -> Result<R, A> {
+        match self.root.records.get(thread_id::current()).and_then(OnceBox::get) {
             Some(record) => f(record, argument),
             None => Err(argument),
         }

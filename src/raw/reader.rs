@@ -6,8 +6,8 @@ use std::ptr;
 use super::hazard::Hazard;
 use super::slot::Slot;
 use super::store::{Published, Record};
-use super::table::{Candidate, Glance};
-use super::{KeyHash, Payload, SlotId, Store, Table, Timer, Usage};
+use super::table::{Candidate, Glance, Table};
+use super::{KeyHash, Payload, SlotId, Store, Timer, Usage};
 
 /// A store, and the record that belongs to this thread for `'a`.
 pub(crate) struct Reader<'a, K, V, P: Payload> {
@@ -17,9 +17,26 @@ pub(crate) struct Reader<'a, K, V, P: Payload> {
     _this_thread_only: PhantomData<*const ()>,
 }
 
+/// What one look at the index shows.
+pub(crate) enum Glimpse<'a, K, V, P: Payload> {
+    Absent,
+    Present(Sighting<'a, K, V, P>),
+    /// It takes a whole search to tell.
+    Unsure,
+}
+
+/// An entry that a search has come to, while the search is still announced.
+pub(crate) struct Sighting<'a, K, V, P: Payload> {
+    shard: &'a Published<K, V, P>,
+    hash: KeyHash,
+    id: SlotId,
+    slot: *const Slot<K, V>,
+    is_timed: bool,
+    hazard: Hazard<'a>,
+}
+
 /// An entry that stays where it is for as long as this lives.
-pub(crate) struct Found<'a, K, V, T> {
-    shared: &'a T,
+pub(crate) struct Found<'a, K, V> {
     id: SlotId,
     // Pointers, as references would have to stay valid for the whole of a call that drops `self`.
     slot: *const Slot<K, V>,
@@ -38,33 +55,58 @@ impl<'a, K, V, P: Payload> Reader<'a, K, V, P> {
         &self.record.payload
     }
 
-    /// Finds the entry that has `hash` and a key that `is_key` accepts.
+    /// The payload that the shard of `hash` shares.
     #[inline(always)]
-    fn find(
+    pub(crate) fn shared(&self, hash: KeyHash) -> &'a P::Shared {
+        &self.store.published(hash).payload
+    }
+
+    /// Looks in the likeliest place for the entry that has `hash` and a key that `is_key` accepts.
+    #[inline(always)]
+    pub(crate) fn glimpse(
         &self,
         hash: KeyHash,
         is_key: impl Fn(&K) -> bool,
-    ) -> Option<Found<'a, K, V, P::Shared>> {
-        let shard = &self.store.shard_for(hash).published;
+    ) -> Glimpse<'a, K, V, P> {
+        let shard = self.store.published(hash);
+        let Some(hazard) = self.record.hazards.try_search(hash) else { return Glimpse::Unsure };
+        // SAFETY: the search was announced above.
+        unsafe {
+            let table = Table(shard.table.load());
+            match table.glance(hash) {
+                Glance::Absent => Glimpse::Absent,
+                Glance::Elsewhere => Glimpse::Unsure,
+                Glance::Likely(candidate) => match examine(shard, table, hash, candidate) {
+                    Examined::Linked(id, slot) if slot.read(|key, _| is_key(key)) => {
+                        Glimpse::Present(Sighting::new(shard, hash, id, slot, hazard))
+                    }
+                    _ => Glimpse::Unsure,
+                },
+            }
+        }
+    }
+
+    /// Finds the entry that has `hash` and a key that `is_key` accepts.
+    #[inline(always)]
+    fn find(&self, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> Option<Found<'a, K, V>> {
+        let shard = self.store.published(hash);
         let hazard = self.record.hazards.search(hash);
-        // SAFETY: the search was announced above, and is until `narrow`, after which only the slot
-        // that was found is used.
-        let (id, slot, timer) = unsafe {
-            let table = shard.table.load();
-            let first = match table.glance(hash) {
-                Glance::Absent => return None,
-                Glance::Likely(candidate) => examine(shard, table, hash, candidate),
-                Glance::Elsewhere => Examined::OtherHash,
+        loop {
+            // SAFETY: the search was announced above.
+            let settled = unsafe {
+                let table = Table(shard.table.load());
+                table.find(hash, |candidate| match examine(shard, table, hash, candidate) {
+                    Examined::Linked(id, slot) if slot.read(|key, _| is_key(key)) => {
+                        Some(Some((id, slot)))
+                    }
+                    Examined::Moved => Some(None),
+                    _ => None,
+                })?
             };
-            let (id, slot) = match first {
-                Examined::Linked(id, slot) if slot.read(|key, _| is_key(key)) => (id, slot),
-                _ => search(shard, hash, is_key)?,
-            };
-            let timer = slot.is_timed().then(|| shard.directory.load().timer(id)).flatten();
-            (id, slot, timer.map_or(ptr::null(), ptr::from_ref))
-        };
-        hazard.narrow(hash, id);
-        Some(Found { shared: &shard.payload, id, slot, timer, _hazard: hazard })
+            if let Some((id, slot)) = settled {
+                return Some(Sighting::new(shard, hash, id, slot, hazard).hold());
+            }
+        }
     }
 
     /// Like `find`, but an entry whose timer fails `is_live` lapses, and is absent from then on.
@@ -74,7 +116,7 @@ impl<'a, K, V, P: Payload> Reader<'a, K, V, P> {
         hash: KeyHash,
         is_key: impl Fn(&K) -> bool + Copy,
         mut is_live: impl FnMut(&Timer) -> bool,
-    ) -> Option<Found<'a, K, V, P::Shared>> {
+    ) -> Option<Found<'a, K, V>> {
         loop {
             let found = self.find(hash, is_key)?;
             let Some(expired) = found.timer().filter(|timer| !is_live(timer)) else {
@@ -84,7 +126,7 @@ impl<'a, K, V, P: Payload> Reader<'a, K, V, P> {
             let successor = expired.lapse()?;
             let _search = self.record.hazards.search(hash);
             // SAFETY: the search was announced above.
-            let table = unsafe { self.store.shard_for(hash).published.table.load() };
+            let table = unsafe { Table(self.store.published(hash).table.load()) };
             // The search's fence passes on what `hand_over` released. `found` keeps its id from
             // reuse, so a lane that holds it has not been written since the hand-over.
             table.help_replace(hash, found.id.get(), successor.get());
@@ -106,7 +148,7 @@ enum Examined<'s, K, V> {
 #[inline(always)]
 unsafe fn examine<'s, K, V, P: Payload>(
     shard: &'s Published<K, V, P>,
-    table: &Table,
+    table: Table<'_>,
     hash: KeyHash,
     candidate: Candidate<'_>,
 ) -> Examined<'s, K, V> {
@@ -117,47 +159,58 @@ unsafe fn examine<'s, K, V, P: Payload>(
         None => Examined::OtherHash,
         // The id may have been another key's, and reused for a value of ours that is not linked
         // yet. Reading that early would let a later read go back in time.
-        Some(_) if !(candidate.is_linked() && shard.table.is_current(table)) => Examined::Moved,
+        Some(_) if !(candidate.is_linked() && shard.table.is_current(table.0)) => Examined::Moved,
         Some(slot) => Examined::Linked(id, slot),
     }
 }
 
-/// The whole search, for the few that a glance does not settle.
-///
-/// # Safety
-/// As for [`examine`].
-#[cold]
-#[inline(never)]
-unsafe fn search<K, V, P: Payload>(
-    shard: &Published<K, V, P>,
-    hash: KeyHash,
-    is_key: impl Fn(&K) -> bool,
-) -> Option<(SlotId, &Slot<K, V>)> {
-    loop {
-        // SAFETY: as the caller promises.
-        let settled = unsafe {
-            let table = shard.table.load();
-            table.find(hash, |candidate| match examine(shard, table, hash, candidate) {
-                Examined::Linked(id, slot) if slot.read(|key, _| is_key(key)) => {
-                    Some(Some((id, slot)))
-                }
-                Examined::Moved => Some(None),
-                _ => None,
-            })?
-        };
-        if settled.is_some() {
-            return settled;
-        }
+impl<'a, K, V, P: Payload> Sighting<'a, K, V, P> {
+    /// `slot` was [examined](examine) and found linked, under `hazard`.
+    #[inline(always)]
+    fn new(
+        shard: &'a Published<K, V, P>,
+        hash: KeyHash,
+        id: SlotId,
+        slot: &Slot<K, V>,
+        hazard: Hazard<'a>,
+    ) -> Self {
+        Self { shard, hash, id, slot, is_timed: slot.is_timed(), hazard }
+    }
+
+    #[inline(always)]
+    pub(crate) fn hash(&self) -> KeyHash {
+        self.hash
+    }
+
+    /// The payload that the entry's shard shares.
+    #[inline(always)]
+    pub(crate) fn shared(&self) -> &'a P::Shared {
+        &self.shard.payload
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_timed(&self) -> bool {
+        self.is_timed
+    }
+
+    #[inline(always)]
+    pub(crate) fn usage(&self) -> Usage<'_> {
+        // SAFETY: the search keeps the slot filled, and so its chunk allocated.
+        unsafe { (*self.slot).usage() }
+    }
+
+    /// Ends the search, and holds on to this one entry.
+    #[inline(always)]
+    pub(crate) fn hold(self) -> Found<'a, K, V> {
+        let Self { shard, hash, id, slot, is_timed, hazard } = self;
+        // SAFETY: the search is announced until `narrow`, and the timer lasts as its slot does.
+        let timer = is_timed.then(|| unsafe { shard.directory.load().timer(id) }).flatten();
+        hazard.narrow(hash, id);
+        Found { id, slot, timer: timer.map_or(ptr::null(), ptr::from_ref), _hazard: hazard }
     }
 }
 
-impl<K, V, T> Found<'_, K, V, T> {
-    /// The payload that the entry's shard shares.
-    #[inline(always)]
-    pub(crate) fn shared(&self) -> &T {
-        self.shared
-    }
-
+impl<K, V> Found<'_, K, V> {
     #[inline(always)]
     pub(crate) fn id(&self) -> SlotId {
         self.id

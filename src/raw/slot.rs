@@ -34,14 +34,6 @@ pub(crate) struct Usage<'a> {
     pub(crate) hits: &'a AtomicU8,
 }
 
-impl Usage<'_> {
-    /// The hits that the policy has not been told of.
-    #[inline(always)]
-    pub(crate) fn waiting(self) -> u8 {
-        self.hits.load(Relaxed)
-    }
-}
-
 /// What a slot contains. One that is freed without being emptied has nothing in it to drop.
 const EMPTY: u8 = 0;
 const UNTIMED: u8 = 1;

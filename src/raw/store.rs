@@ -5,12 +5,15 @@ use std::mem;
 
 use crossbeam_utils::CachePadded;
 
+use super::hash::SHARD_SHIFT;
 use super::hazard::Hazards;
 use super::per_thread::PerThread;
+use super::row::SharedRow;
 use super::slab::Directory;
 use super::swappable::Swappable;
+use super::table::{Bucket, Table};
 use super::writer::{Annex, Ledger};
-use super::{KeyHash, Reader, SlotId, Table, Writer, hash};
+use super::{KeyHash, Reader, SlotId, Writer};
 use crate::sync::Mutex;
 use crate::unwind::FirstPanic;
 
@@ -26,8 +29,9 @@ pub(crate) trait Payload {
     fn new_local(shards: usize) -> Self::Local;
 }
 
+#[repr(align(64))]
 pub(super) struct Published<K, V, P: Payload> {
-    pub(super) table: Swappable<Table>,
+    pub(super) table: SharedRow<Bucket>,
     pub(super) directory: Swappable<Directory<K, V>>,
     pub(super) payload: P::Shared,
 }
@@ -39,10 +43,7 @@ pub(super) struct Guarded<K, V, P: Payload> {
     pub(super) annex: Annex<K, V>,
 }
 
-pub(super) struct Shard<K, V, P: Payload> {
-    pub(super) published: CachePadded<Published<K, V, P>>,
-    pub(super) lock: CachePadded<Mutex<Guarded<K, V, P>>>,
-}
+type Lock<K, V, P> = CachePadded<Mutex<Guarded<K, V, P>>>;
 
 #[repr(C)]
 pub(super) struct Record<P: Payload> {
@@ -51,8 +52,11 @@ pub(super) struct Record<P: Payload> {
 }
 
 pub(crate) struct Store<K, V, P: Payload> {
-    /// A power of two of them, at most `1 << 16`.
-    shards: Box<[Shard<K, V, P>]>,
+    /// One for each shard: a power of two of them, at most `1 << 16`.
+    published: Box<[Published<K, V, P>]>,
+    locks: Box<[Lock<K, V, P>]>,
+    /// The bits of a hash that choose its shard.
+    shard_bits: usize,
     pub(super) records: PerThread<CachePadded<Record<P>>>,
     /// The store owns its entries, and is invariant in them because `&self` can add one.
     _entries: PhantomData<std::cell::Cell<(K, V)>>,
@@ -75,20 +79,19 @@ unsafe impl<K: Send + Sync, V: Send + Sync, P> Sync for Store<K, V, P> where
 impl<K, V, P: Payload> Store<K, V, P> {
     pub(crate) fn new(shards: usize, mut new_locked: impl FnMut() -> P::Locked) -> Self {
         assert!(shards.is_power_of_two() && shards <= 1 << 16);
-        let new_shard = |_| Shard {
-            published: CachePadded::new(Published {
-                table: Swappable::new(Table::with_room_for(0)),
-                directory: Swappable::new(Directory::empty()),
-                payload: P::Shared::default(),
-            }),
-            lock: CachePadded::new(Mutex::new(Guarded {
-                ledger: Ledger::default(),
-                payload: new_locked(),
-                annex: Annex::default(),
-            })),
+        let new_published = |_| Published {
+            table: SharedRow::new(Table::with_room_for(0)),
+            directory: Swappable::new(Directory::empty()),
+            payload: P::Shared::default(),
+        };
+        let new_lock = |_| {
+            let (ledger, annex) = Default::default();
+            CachePadded::new(Mutex::new(Guarded { ledger, payload: new_locked(), annex }))
         };
         Self {
-            shards: (0..shards).map(new_shard).collect(),
+            published: (0..shards).map(new_published).collect(),
+            locks: (0..shards).map(new_lock).collect(),
+            shard_bits: (shards - 1) << SHARD_SHIFT,
             records: PerThread::new(),
             _entries: PhantomData,
         }
@@ -96,25 +99,27 @@ impl<K, V, P: Payload> Store<K, V, P> {
 
     #[inline(always)]
     pub(crate) fn shard_count(&self) -> usize {
-        self.shards.len()
+        self.locks.len()
     }
 
     #[inline(always)]
     pub(crate) fn shard_of(&self, hash: KeyHash) -> usize {
-        hash::shard_of(hash.bits(), self.shards.len())
+        (hash.bits() as usize & self.shard_bits) >> SHARD_SHIFT
     }
 
     #[inline(always)]
-    pub(super) fn shard_for(&self, hash: KeyHash) -> &Shard<K, V, P> {
-        // SAFETY: the index is masked by the length less one, and the length is not zero.
-        unsafe { self.shards.get_unchecked(self.shard_of(hash)) }
+    pub(super) fn published(&self, hash: KeyHash) -> &Published<K, V, P> {
+        let mut offset = hash.bits() as usize & self.shard_bits;
+        offset *= size_of::<Published<K, V, P>>() >> SHARD_SHIFT;
+        // SAFETY: that is the size, a multiple of 64, times an index masked by the length less one.
+        unsafe { &*self.published.as_ptr().byte_add(offset) }
     }
 
     /// Calls `f` with this thread's means of reading.
     #[inline(always)]
     pub(crate) fn with_reader<R>(&self, f: impl FnOnce(Reader<'_, K, V, P>) -> R) -> R {
         let new_record = || {
-            let payload = P::new_local(self.shards.len());
+            let payload = P::new_local(self.locks.len());
             CachePadded::new(Record { hazards: Hazards::default(), payload })
         };
         self.records.with(
@@ -124,17 +129,31 @@ impl<K, V, P: Payload> Store<K, V, P> {
         )
     }
 
-    /// Like `with_reader`, but gives `argument` back if this thread has no record yet.
+    /// Like `with_reader`, but gives `argument` back unless this thread's record is at hand.
     #[inline(always)]
     pub(crate) fn try_with_reader<A, R>(
         &self,
         argument: A,
         f: impl FnOnce(Reader<'_, K, V, P>, A) -> Result<R, A>,
     ) -> Result<R, A> {
-        self.records.try_with(
+        self.records.try_with_at_once(
             argument,
             #[inline(always)]
             |record, argument| f(Reader::new(self, record), argument),
+        )
+    }
+
+    /// Calls `f` with this thread's payload, or gives `argument` back if it has none yet.
+    #[inline(always)]
+    pub(crate) fn try_with_local<A, R>(
+        &self,
+        argument: A,
+        f: impl FnOnce(&P::Local, A) -> Result<R, A>,
+    ) -> Result<R, A> {
+        self.records.try_with(
+            argument,
+            #[inline(always)]
+            |record, argument| f(&record.payload, argument),
         )
     }
 
@@ -145,27 +164,33 @@ impl<K, V, P: Payload> Store<K, V, P> {
 
     #[inline]
     pub(crate) fn lock(&self, index: usize) -> Writer<'_, K, V, P> {
-        let shard = &self.shards[index];
-        Writer::new(self, index, &shard.published, shard.lock.lock())
+        Writer::new(self, index, &self.published[index], self.locks[index].lock())
+    }
+
+    #[inline(always)]
+    pub(crate) fn lock_for(&self, hash: KeyHash) -> Writer<'_, K, V, P> {
+        let index = self.shard_of(hash);
+        Writer::new(self, index, self.published(hash), self.locks[index].lock())
     }
 
     pub(crate) fn try_lock(&self, index: usize) -> Option<Writer<'_, K, V, P>> {
-        let shard = &self.shards[index];
-        Some(Writer::new(self, index, &shard.published, shard.lock.try_lock()?))
+        Some(Writer::new(self, index, &self.published[index], self.locks[index].try_lock()?))
     }
 }
 
 impl<K, V, P: Payload> Drop for Store<K, V, P> {
     fn drop(&mut self) {
         let mut panics = FirstPanic::default();
-        for shard in &self.shards {
-            let retired = shard.lock.lock().unlinked().collect::<Vec<_>>();
+        for (published, lock) in self.published.iter().zip(&self.locks) {
+            let retired = lock.lock().unlinked().collect::<Vec<_>>();
+            let garbage = mem::take(&mut lock.lock().annex.garbage);
+            garbage.into_iter().for_each(|pair| panics.drop_pair(pair));
             // SAFETY: `&mut self` means that there is no reader, pin or writer. Nothing looks at
             // the shard afterwards.
             unsafe {
-                let directory = shard.published.directory.load();
+                let directory = published.directory.load();
                 if mem::needs_drop::<(K, V)>() {
-                    let linked = shard.published.table.load().ids().map(SlotId::new);
+                    let linked = Table(published.table.load()).ids().map(SlotId::new);
                     let pairs = linked.chain(retired).filter_map(|id| directory.slot(id)?.take());
                     pairs.for_each(|pair| panics.drop_pair(pair));
                 }

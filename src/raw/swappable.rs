@@ -1,7 +1,6 @@
 //! A box that the lock holder replaces while readers may still be in the old one.
 
 use std::marker::PhantomData;
-use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::sync::{AtomicPtr, Canary};
@@ -41,13 +40,6 @@ impl<T> Swappable<T> {
         let boxed = unsafe { &*current };
         boxed.canary.check();
         &boxed.value
-    }
-
-    /// Whether `value` has not been swapped out. The caller provides the ordering.
-    #[inline(always)]
-    pub(super) fn is_current(&self, value: &T) -> bool {
-        let current = self.current.load(Relaxed);
-        ptr::addr_eq(current.wrapping_byte_add(std::mem::offset_of!(Boxed<T>, value)), value)
     }
 
     pub(super) fn swap(&self, value: T) -> Swapped<T> {

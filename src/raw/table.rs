@@ -10,6 +10,7 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use super::row::{OwnedRow, Row};
 use super::{KeyHash, cpu};
 use crate::sync::{self, AtomicU32, AtomicU64};
 
@@ -43,7 +44,7 @@ impl Overflows {
 }
 
 #[repr(align(64))]
-struct Bucket {
+pub(super) struct Bucket {
     tags: [AtomicU64; 2],
     ids: [AtomicU32; LANES],
 }
@@ -56,13 +57,19 @@ impl Bucket {
         }
     }
 
-    /// The lanes that hold `tag`, and the ids that have overflowed from here.
+    /// The lanes that hold `tag`.
     ///
     /// Tags only steer a search. What it may trust is decided by the id, so it need not acquire.
     #[inline(always)]
-    fn scan(&self, tag: u8) -> (u32, Overflows) {
+    fn scan(&self, tag: u8) -> u32 {
         let words = [self.tags[0].load(Relaxed), self.tags[1].load(Relaxed)];
-        (cpu::match_tag(words, tag) & ((1 << LANES) - 1), Overflows(words[1]))
+        cpu::match_tag(words, tag) & ((1 << LANES) - 1)
+    }
+
+    /// The ids that have overflowed from here.
+    #[inline(always)]
+    fn overflows(&self) -> Overflows {
+        Overflows(self.tags[1].load(Relaxed))
     }
 
     /// The lowest of `lanes`.
@@ -82,7 +89,7 @@ impl Bucket {
     /// False if the bucket is full.
     #[inline(always)]
     fn try_insert(&self, tag: u8, id: u32) -> bool {
-        let (vacant, _) = self.scan(0);
+        let vacant = self.scan(0);
         if vacant != 0 {
             let lane = vacant.trailing_zeros() as usize;
             self.set_tag(lane, tag);
@@ -109,8 +116,8 @@ impl Bucket {
 
 /// An id, and the lane it was read from.
 #[derive(Clone, Copy)]
-pub(crate) struct Candidate<'a> {
-    pub(crate) id: u32,
+pub(super) struct Candidate<'a> {
+    pub(super) id: u32,
     bucket: &'a Bucket,
     lane: usize,
 }
@@ -144,62 +151,61 @@ pub(super) enum Glance<'a> {
     Elsewhere,
 }
 
-pub(crate) struct Table {
-    /// A power of two of them.
-    buckets: Box<[Bucket]>,
-}
+#[derive(Clone, Copy)]
+pub(super) struct Table<'a>(pub(super) Row<'a, Bucket>);
 
-impl Table {
-    pub(crate) fn with_room_for(ids: usize) -> Self {
-        let buckets = ids.div_ceil(LOAD).next_power_of_two();
-        Self { buckets: (0..buckets).map(|_| Bucket::new()).collect() }
+impl<'a> Table<'a> {
+    /// The buckets of an empty table.
+    pub(super) fn with_room_for(ids: usize) -> OwnedRow<Bucket> {
+        OwnedRow::new(ids.div_ceil(LOAD), Bucket::new)
+    }
+
+    #[inline(always)]
+    fn buckets(self) -> &'a [Bucket] {
+        self.0.as_slice()
     }
 
     /// How many ids the table should hold at most.
     #[inline]
-    pub(crate) fn room(&self) -> usize {
-        self.buckets.len() * LOAD
+    pub(super) fn room(self) -> usize {
+        self.buckets().len() * LOAD
     }
 
     #[inline(always)]
-    pub(crate) fn prefetch(&self, hash: KeyHash) {
-        cpu::prefetch(self.buckets.as_ptr().wrapping_add(hash.home(self.buckets.len())));
+    pub(super) fn prefetch(self, hash: KeyHash) {
+        cpu::prefetch(self.home(hash));
     }
 
     /// Every bucket once, starting from the home of `hash`.
-    fn probe(&self, hash: KeyHash) -> impl Iterator<Item = &Bucket> {
-        let (before, from_home) = self.buckets.split_at(hash.home(self.buckets.len()));
+    fn probe(self, hash: KeyHash) -> impl Iterator<Item = &'a Bucket> {
+        let (before, from_home) = self.buckets().split_at(hash.home(self.buckets().len()));
         from_home.iter().chain(before)
     }
 
     #[inline(always)]
-    fn home(&self, hash: KeyHash) -> &Bucket {
-        &self.buckets[hash.home(self.buckets.len())]
+    fn home(self, hash: KeyHash) -> &'a Bucket {
+        self.0.at(hash.bits())
     }
 
     /// The first step of [`find`](Self::find), which is nearly always the last.
     #[inline(always)]
-    pub(super) fn glance(&self, hash: KeyHash) -> Glance<'_> {
+    pub(super) fn glance(self, hash: KeyHash) -> Glance<'a> {
         let bucket = self.home(hash);
         match bucket.scan(hash.tag()) {
-            (0, overflows) if overflows.of(hash) == 0 => Glance::Absent,
-            (0, _) => Glance::Elsewhere,
-            (lanes, _) => Glance::Likely(bucket.candidate(lanes)),
+            0 if bucket.overflows().of(hash) == 0 => Glance::Absent,
+            0 => Glance::Elsewhere,
+            lanes => Glance::Likely(bucket.candidate(lanes)),
         }
     }
 
     /// Offers `check` each id that may have been stored under `hash`, until it accepts one.
-    #[inline(always)]
-    pub(crate) fn find<'a, T>(
-        &'a self,
+    pub(super) fn find<T>(
+        self,
         hash: KeyHash,
         mut check: impl FnMut(Candidate<'a>) -> Option<T>,
     ) -> Option<T> {
-        let home = hash.home(self.buckets.len());
-        let mut index = home;
-        loop {
-            let bucket = &self.buckets[index];
-            let (mut lanes, overflows) = bucket.scan(hash.tag());
+        for bucket in self.probe(hash) {
+            let mut lanes = bucket.scan(hash.tag());
             while lanes != 0 {
                 let candidate = bucket.candidate(lanes);
                 if candidate.id != EMPTY {
@@ -209,46 +215,55 @@ impl Table {
                 }
                 lanes &= lanes - 1;
             }
-            index = (index + 1) & (self.buckets.len() - 1);
-            if overflows.of(hash) == 0 || index == home {
-                return None;
+            if bucket.overflows().of(hash) == 0 {
+                break;
             }
         }
+        None
     }
 
     #[inline(always)]
-    fn locate(&self, hash: KeyHash, id: u32) -> Option<Candidate<'_>> {
+    fn locate(self, hash: KeyHash, id: u32) -> Option<Candidate<'a>> {
+        match self.glance(hash) {
+            Glance::Likely(candidate) if candidate.id == id && id != EMPTY => Some(candidate),
+            _ => self.locate_anywhere(hash, id),
+        }
+    }
+
+    #[cold]
+    fn locate_anywhere(self, hash: KeyHash, id: u32) -> Option<Candidate<'a>> {
         self.find(hash, |candidate| (candidate.id == id).then_some(candidate))
     }
 
     #[inline(always)]
-    pub(super) fn place_of(&self, candidate: Candidate<'_>) -> Place {
-        let offset = std::ptr::from_ref(candidate.bucket).addr() - self.buckets.as_ptr().addr();
+    pub(super) fn place_of(self, candidate: Candidate<'_>) -> Place {
+        let offset = std::ptr::from_ref(candidate.bucket).addr() - self.buckets().as_ptr().addr();
         Place { bucket: offset / size_of::<Bucket>(), lane: candidate.lane }
     }
 
     /// The lane at `place`, if it holds `id`.
     #[inline(always)]
-    pub(super) fn revisit(&self, place: Place, id: u32) -> Option<Candidate<'_>> {
-        let candidate = Candidate { id, bucket: self.buckets.get(place.bucket)?, lane: place.lane };
-        (id != EMPTY && candidate.bucket.ids[place.lane].load(Relaxed) == id).then_some(candidate)
+    pub(super) fn revisit(self, place: Place, id: u32) -> Option<Candidate<'a>> {
+        let bucket = self.buckets().get(place.bucket)?;
+        let candidate = Candidate { id, bucket, lane: place.lane };
+        (id != EMPTY && candidate.is_linked()).then_some(candidate)
     }
 
-    pub(super) fn contains(&self, hash: KeyHash, id: u32) -> bool {
+    pub(super) fn contains(self, hash: KeyHash, id: u32) -> bool {
         self.locate(hash, id).is_some()
     }
 
     /// # Panics
     /// If every lane is taken.
     #[inline(always)]
-    pub(crate) fn insert(&self, hash: KeyHash, id: u32) {
+    pub(super) fn insert(self, hash: KeyHash, id: u32) {
         if !self.home(hash).try_insert(hash.tag(), id) {
             self.insert_overflowing(hash, id);
         }
     }
 
     #[cold]
-    fn insert_overflowing(&self, hash: KeyHash, id: u32) {
+    fn insert_overflowing(self, hash: KeyHash, id: u32) {
         for bucket in self.probe(hash) {
             if bucket.try_insert(hash.tag(), id) {
                 return;
@@ -258,16 +273,9 @@ impl Table {
         unreachable!("tables grow before they are full");
     }
 
-    /// # Panics
-    /// If `old` is not stored under `hash`.
-    #[inline]
-    pub(crate) fn replace(&self, hash: KeyHash, old: u32, new: u32) {
-        self.locate(hash, old).expect("the id is linked").replace(new);
-    }
-
     /// Does the writer's part in replacing `old`, if that is still to do. The caller provides the
     /// ordering, and keeps `old` from being reused.
-    pub(super) fn help_replace(&self, hash: KeyHash, old: u32, new: u32) {
+    pub(super) fn help_replace(self, hash: KeyHash, old: u32, new: u32) {
         if let Some(Candidate { bucket, lane, .. }) = self.locate(hash, old) {
             let _ = bucket.ids[lane].compare_exchange(old, new, Relaxed, Relaxed);
         }
@@ -276,7 +284,7 @@ impl Table {
     /// # Panics
     /// If `id` is not stored under `hash`.
     #[inline(always)]
-    pub(crate) fn remove(&self, hash: KeyHash, id: u32) {
+    pub(super) fn remove(self, hash: KeyHash, id: u32) {
         let place = self.locate(hash, id).expect("the id is linked");
         place.bucket.ids[place.lane].store(EMPTY, Relaxed);
         place.bucket.set_tag(place.lane, 0);
@@ -286,25 +294,25 @@ impl Table {
     }
 
     #[cold]
-    fn undo_overflow(&self, hash: KeyHash, end: &Bucket) {
+    fn undo_overflow(self, hash: KeyHash, end: &Bucket) {
         for passed in self.probe(hash).take_while(|&bucket| !std::ptr::eq(bucket, end)) {
             passed.add_overflow(hash, -1);
         }
     }
 
     /// Every id. For the writer only.
-    pub(super) fn ids(&self) -> impl Iterator<Item = u32> {
-        self.buckets.iter().flat_map(ids_in)
+    pub(super) fn ids(self) -> impl Iterator<Item = u32> {
+        self.buckets().iter().flat_map(ids_in)
     }
 
     /// Returns a superset of the ids whose hashes lie between `from` and the hash that is
     /// returned with them, inclusive. For the writer only.
-    pub(super) fn ids_from(&self, from: KeyHash) -> (impl Iterator<Item = u32>, KeyHash) {
+    pub(super) fn ids_from(self, from: KeyHash) -> (impl Iterator<Item = u32>, KeyHash) {
         let mut more = true;
         let run = self
             .probe(from)
-            .take_while(move |bucket| std::mem::replace(&mut more, bucket.scan(0).1.any()));
-        let last = from.bits() | u64::MAX >> self.buckets.len().ilog2();
+            .take_while(move |bucket| std::mem::replace(&mut more, bucket.overflows().any()));
+        let last = from.bits() | u64::MAX >> self.buckets().len().ilog2();
         (run.flat_map(ids_in), KeyHash::from_bits(last))
     }
 }
@@ -319,9 +327,10 @@ mod tests {
 
     #[test]
     fn ids_are_found_after_an_overflow_count_has_reached_its_limit() {
-        let (table, hash) = (Table::with_room_for(100), KeyHash::mix(7));
+        let buckets = Table::with_room_for(100);
+        let (table, hash) = (Table(buckets.get()), KeyHash::mix(7));
         (0..100).for_each(|id| table.insert(hash, id));
-        assert_eq!(table.home(hash).scan(0).1.of(hash), OVERFLOW_MAX);
+        assert_eq!(table.home(hash).overflows().of(hash), OVERFLOW_MAX);
         for id in 0..100 {
             assert!((id..100).all(|id| table.contains(hash, id)));
             table.remove(hash, id);

@@ -83,6 +83,7 @@ impl<'a, K, V> Call<'a, K, V> {
     /// The time, for a call that is about to set a deadline. No lock may be held.
     pub(crate) fn start_clock(&mut self) -> u64 {
         *self.now.get_or_insert_with(|| {
+            self.shards.rule_out_plain_writes();
             self.shards.timed.store(true, Relaxed);
             self.shards.expiry.now()
         })

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::flight_map::FlightMap;
 use super::locked::Locked;
-use super::{Call, Rendezvous, Waiter};
+use super::{Call, Rendezvous, Shards, Waiter};
 use crate::raw::{KeyHash, Pinned};
 
 /// Failures and absences that one cache remembers at most.
@@ -26,6 +26,13 @@ pub(crate) struct Flight<K, V> {
     thread: Option<usize>,
     /// Made when the first caller joins, so that a load which nobody shares allocates nothing.
     pub(crate) rendezvous: Option<Arc<Rendezvous<V>>>,
+}
+
+impl<K, V> Flight<K, V> {
+    #[inline]
+    pub(super) fn into_key(self) -> K {
+        self.key
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -108,6 +115,26 @@ pub(crate) enum Boarding<'a, K, V> {
     Wait(Waiter<V>),
     /// Give up: the load that it would wait for is further up its own stack.
     Recursive,
+}
+
+impl<K: Eq, V> Shards<K, V> {
+    /// Starts a load of `key`, and takes the key for it, if it is absent and the shard has no other.
+    #[inline(always)]
+    pub(crate) fn try_lead(
+        &self,
+        hash: KeyHash,
+        key: &mut Option<K>,
+        rider: Rider,
+    ) -> Option<Ticket> {
+        let mut writer = self.store.lock_for(hash);
+        let (entries, state) = writer.split();
+        if !state.flights.is_empty()
+            || entries.find(hash, |other| key.as_ref() == Some(other)).is_some()
+        {
+            return None;
+        }
+        Some(state.flights.start(hash, key.take()?, rider.blocked_thread()))
+    }
 }
 
 impl<'a, K, V> Call<'a, K, V> {
@@ -219,7 +246,7 @@ pub(crate) struct Rider {
 
 impl Rider {
     #[inline]
-    pub(super) fn blocked_thread(self) -> Option<usize> {
+    fn blocked_thread(self) -> Option<usize> {
         self.thread.filter(|_| self.blocks)
     }
 }

@@ -1,10 +1,10 @@
 //! The hit path. It never waits for a lock, allocates, or drops a key or value.
+//!
+//! A hit that tells the policy nothing runs straight through. Every other way out is a call whose
+//! result is returned at once, so that the straight way has no registers to save.
 
-use std::sync::atomic::Ordering::Relaxed;
-
-use super::order::Hints;
-use super::{Layout, Local, Shards};
-use crate::raw::{Found, KeyHash, Reader, SlotId, Timer, Usage};
+use super::{Hints, Layout, Local, Shards};
+use crate::raw::{Found, Glimpse, KeyHash, Sighting, Timer};
 
 /// What a read counts as.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -17,9 +17,6 @@ pub(crate) enum Access {
     Peek,
 }
 
-/// An entry that a read has found.
-pub(crate) type Entry<'a, K, V> = Found<'a, K, V, Hints>;
-
 impl<K, V> Shards<K, V> {
     /// Calls `f` with the live entry for a key, and with the time if the entry has a timer.
     #[inline(always)]
@@ -28,21 +25,86 @@ impl<K, V> Shards<K, V> {
         hash: KeyHash,
         is_key: impl Fn(&K) -> bool + Copy,
         access: Access,
-        f: impl FnOnce(&Entry<'_, K, V>, u64) -> R,
+        f: impl FnOnce(&Found<'_, K, V>, u64) -> R,
     ) -> Option<R> {
-        self.store.with_reader(|reader| {
-            let mut now = 0;
-            let is_live = |timer: &Timer| {
-                self.time_if_live(timer, access).inspect(|&time| now = time).is_some()
-            };
-            match reader.find_live(hash, is_key, is_live) {
-                Some(found) => Some(self.hit(&reader, hash, &found, access, |found| f(found, now))),
-                None => miss(&reader, access),
-            }
-        })
+        let attempt = self.store.try_with_reader(
+            f,
+            #[inline(always)]
+            |reader, f| {
+                let (local, seen) = match reader.glimpse(hash, is_key) {
+                    Glimpse::Present(seen) => (reader.local(), seen),
+                    Glimpse::Absent => return Ok(miss(reader.local(), access)),
+                    Glimpse::Unsure => return Err(f),
+                };
+                if seen.is_timed() {
+                    return Ok(self.read_timed(local, seen, is_key, access, f));
+                }
+                if access != Access::Peek && seen.shared().is_stale(seen.usage()) {
+                    return Ok(self.read_stale(local, seen, access, f));
+                }
+                count_hit(local, access);
+                Ok(Some(f(&seen.hold(), 0)))
+            },
+        );
+        attempt.unwrap_or_else(|f| self.read_with_care(hash, is_key, access, f))
     }
 
     #[inline(never)]
+    fn read_stale<R>(
+        &self,
+        local: &Local,
+        seen: Sighting<'_, K, V, Layout<K, V>>,
+        access: Access,
+        f: impl FnOnce(&Found<'_, K, V>, u64) -> R,
+    ) -> Option<R> {
+        let (hash, hints, found) = (seen.hash(), seen.shared(), seen.hold());
+        self.note_hit(local, hints, hash, &found, access);
+        Some(f(&found, 0))
+    }
+
+    #[inline(never)]
+    fn read_timed<R>(
+        &self,
+        local: &Local,
+        seen: Sighting<'_, K, V, Layout<K, V>>,
+        is_key: impl Fn(&K) -> bool + Copy,
+        access: Access,
+        f: impl FnOnce(&Found<'_, K, V>, u64) -> R,
+    ) -> Option<R> {
+        let (hash, hints, found) = (seen.hash(), seen.shared(), seen.hold());
+        let Some(now) = found.timer().and_then(|timer| self.time_if_live(timer, access)) else {
+            drop(found);
+            return self.read_with_care(hash, is_key, access, f);
+        };
+        self.note_hit(local, hints, hash, &found, access);
+        Some(f(&found, now))
+    }
+
+    /// The whole of `read`, for the few that a glimpse does not settle.
+    #[cold]
+    #[inline(never)]
+    fn read_with_care<R>(
+        &self,
+        hash: KeyHash,
+        is_key: impl Fn(&K) -> bool + Copy,
+        access: Access,
+        f: impl FnOnce(&Found<'_, K, V>, u64) -> R,
+    ) -> Option<R> {
+        self.store.with_reader(|reader| {
+            let mut now = None;
+            let is_live = |timer: &Timer| {
+                now = self.time_if_live(timer, access);
+                now.is_some()
+            };
+            let Some(found) = reader.find_live(hash, is_key, is_live) else {
+                return miss(reader.local(), access);
+            };
+            self.note_hit(reader.local(), reader.shared(hash), hash, &found, access);
+            Some(f(&found, now.unwrap_or(0)))
+        })
+    }
+
+    #[inline]
     fn time_if_live(&self, timer: &Timer, access: Access) -> Option<u64> {
         // A peek may be after the time that remains, which must be exact.
         let now =
@@ -52,48 +114,44 @@ impl<K, V> Shards<K, V> {
     }
 
     #[inline(always)]
-    fn hit<R>(
+    fn note_hit(
         &self,
-        reader: &Reader<'_, K, V, Layout<K, V>>,
+        local: &Local,
+        hints: &Hints,
         hash: KeyHash,
-        found: &Entry<'_, K, V>,
+        found: &Found<'_, K, V>,
         access: Access,
-        f: impl FnOnce(&Entry<'_, K, V>) -> R,
-    ) -> R {
-        if access == Access::Lookup {
-            reader.local().counters.hits.bump();
-        }
-        if access != Access::Peek {
-            let (hints, usage) = (found.shared(), found.usage());
-            if hints.wants_hit(usage, self.hit_limit) {
-                self.record(reader.local(), hints, hash, found.id(), usage);
+    ) {
+        count_hit(local, access);
+        if access != Access::Peek && hints.note_hit(found.usage(), self.hit_limit) {
+            let shard = self.store.shard_of(hash);
+            if local.rings[shard].push(found.id()) {
+                self.try_replay(local, shard);
             }
         }
-        f(found)
     }
 
     #[inline(never)]
-    fn record(&self, local: &Local, hints: &Hints, hash: KeyHash, id: SlotId, usage: Usage<'_>) {
-        if self.hit_limit == 1 {
-            usage.hits.store(1, Relaxed);
-        } else {
-            let _ = usage.hits.fetch_update(Relaxed, Relaxed, |hits| hits.checked_add(1));
-        }
-        let shard = self.store.shard_of(hash);
-        let ring = &local.rings[shard];
-        if hints.wants_replay(usage) && ring.push(id) {
-            if let Some(mut writer) = self.store.try_lock(shard) {
-                let (entries, state) = writer.split();
-                state.order.absorb(&entries, ring, hints);
-            }
+    fn try_replay(&self, local: &Local, shard: usize) {
+        if let Some(mut writer) = self.store.try_lock(shard) {
+            let hints = writer.shared();
+            let (entries, state) = writer.split();
+            state.order.absorb(entries, &local.rings[shard], hints);
         }
     }
 }
 
 #[inline(always)]
-fn miss<K, V, R>(reader: &Reader<'_, K, V, Layout<K, V>>, access: Access) -> Option<R> {
+fn count_hit(local: &Local, access: Access) {
     if access == Access::Lookup {
-        reader.local().counters.misses.bump();
+        local.counters.hits.bump();
+    }
+}
+
+#[inline(always)]
+fn miss<R>(local: &Local, access: Access) -> Option<R> {
+    if access == Access::Lookup {
+        local.counters.misses.bump();
     }
     None
 }

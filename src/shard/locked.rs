@@ -3,19 +3,11 @@
 use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::batch::batch_is_full;
 use super::listeners::Event;
 use super::{Call, Layout, RemovalCause};
 use crate::policy::Standing;
 use crate::raw::{KeyHash, Linked, NEVER, SlotId, Writer};
-use crate::sync;
-
-/// The most entries that may wait to be dropped, so that one scan of the hazards serves them all.
-const RETIRED_BATCH: usize = sync::size(32, 1);
-/// Batches of entries that own memory start this small, as allocators reuse a few blocks far
-/// faster than many. They grow with the threads that a scan must visit.
-const SMALLEST_BATCH: usize = sync::size(3, 1);
-/// Nor may they outweigh this fraction of the shard's live entries.
-const RETIRED_FRACTION: u64 = 8;
 
 pub(super) struct Locked<'c, 'a, K, V> {
     pub(super) call: &'c mut Call<'a, K, V>,
@@ -30,7 +22,7 @@ impl<'a, K, V> Call<'a, K, V> {
     pub(super) fn lock(&mut self, index: usize) -> Locked<'_, 'a, K, V> {
         let mut writer = self.shards.store.lock(index);
         let (entries, state) = writer.split();
-        state.order.replay(&entries, &self.local.rings[index]);
+        state.order.replay(entries, &self.local.rings[index]);
         Locked { len_when_locked: writer.len(), call: self, writer, must_reclaim: false }
     }
 
@@ -85,7 +77,7 @@ impl<K, V> Locked<'_, '_, K, V> {
     pub(super) fn evict_one(&mut self, standing: Standing) -> bool {
         let len = self.writer.len();
         let (entries, state) = self.writer.split();
-        let Some((id, hash)) = state.order.evict(&entries, standing, len) else { return false };
+        let Some((id, hash)) = state.order.evict(entries, standing, len) else { return false };
         let counters = self.call.counters();
         counters.evictions.bump();
         counters.evicted_weight.add(state.order.weight_of(id));
@@ -176,7 +168,7 @@ impl<K, V> Locked<'_, '_, K, V> {
             reclaims.extend((!reclaims.contains(&index)).then_some(index));
             return;
         }
-        if !self.writer.can_reclaim() {
+        if !self.writer.can_reclaim() && !self.writer.can_shrink() {
             return;
         }
         self.writer.state_mut().retired_weight = 0;
@@ -222,19 +214,4 @@ impl<K, V> Drop for Locked<'_, '_, K, V> {
             self.reclaim();
         }
     }
-}
-
-/// Whether it is time to reclaim.
-#[inline(always)]
-pub(super) fn batch_is_full<K, V>(writer: &Writer<'_, K, V, Layout<K, V>>) -> bool {
-    let (state, retired) = (writer.state(), writer.retired().len());
-    // The plain path does not add to `retired_weight`. Its entries weigh one each.
-    let weight = state.retired_weight.max(retired as u64);
-    let batch = match mem::needs_drop::<(K, V)>() {
-        true => (writer.threads() / 2).clamp(SMALLEST_BATCH, RETIRED_BATCH),
-        false => RETIRED_BATCH,
-    };
-    retired >= batch
-        || (mem::needs_drop::<(K, V)>() && weight > state.order.weight() / RETIRED_FRACTION)
-        || writer.has_outgrown_memory()
 }

@@ -5,10 +5,12 @@
 //!
 //! A thread holds one shard's lock at most. The budget's turn is taken before it, never after.
 
+mod batch;
 mod budget;
 mod call;
 mod flight_map;
 mod flights;
+mod hints;
 mod hit;
 mod listeners;
 mod locked;
@@ -28,10 +30,11 @@ use self::budget::Budget;
 pub(crate) use self::call::Call;
 use self::flights::Flights;
 pub(crate) use self::flights::{Boarding, Flight, Rider, Ticket};
-pub(crate) use self::hit::{Access, Entry};
+use self::hints::Hints;
+pub(crate) use self::hit::Access;
 pub(crate) use self::listeners::Listeners;
 pub use self::listeners::RemovalCause;
-use self::order::{AnyOrder, Hints};
+use self::order::AnyOrder;
 pub(crate) use self::rendezvous::{Outcome, Rendezvous, Waiter};
 use self::ring::Ring;
 pub(crate) use self::walk::{End, Walk};
@@ -108,8 +111,8 @@ pub(crate) struct Shards<K, V> {
     /// Each shard's [`Wheel::due`], packed so that a writer can afford to look at them all.
     due: Box<[AtomicU64]>,
     listeners: Listeners<K, V>,
-    /// Whether the order is plain, and there is no listener and no deadline that every entry gets.
-    has_plain_settings: bool,
+    /// Whether the order is plain, there is no listener, and nothing has had or may get a deadline.
+    plain: AtomicBool,
 }
 
 impl<K, V> Shards<K, V> {
@@ -127,10 +130,12 @@ impl<K, V> Shards<K, V> {
             store,
             budget: Budget::new(capacity, weighted),
             hit_limit,
-            has_plain_settings: has_plain_policy
-                && listeners.insert.is_none()
-                && listeners.removal.is_none()
-                && !expiry.applies(None),
+            plain: AtomicBool::new(
+                has_plain_policy
+                    && listeners.insert.is_none()
+                    && listeners.removal.is_none()
+                    && !expiry.applies(None),
+            ),
             expiry,
             timed: AtomicBool::new(false),
             due: (0..shards).map(|_| AtomicU64::new(NEVER)).collect(),
@@ -156,7 +161,13 @@ impl<K, V> Shards<K, V> {
     }
 
     pub(crate) fn stats(&self) -> Stats {
-        self.store.locals().fold(Stats::default(), |total, local| local.counters.add_to(total))
+        let locals = self.store.locals();
+        let mut stats = locals.fold(Stats::default(), |total, local| local.counters.add_to(total));
+        if !self.budget.is_weighted() {
+            // The plain path does not count it.
+            stats.evicted_weight = stats.evictions;
+        }
+        stats
     }
 
     /// Calls `f` with this thread's counters.
@@ -166,7 +177,12 @@ impl<K, V> Shards<K, V> {
 
     #[inline]
     fn is_plain(&self) -> bool {
-        self.has_plain_settings && !self.timed.load(Relaxed)
+        self.plain.load(Relaxed)
+    }
+
+    /// Sends all later writes the general way, as they may have deadlines to set or to find.
+    pub(crate) fn rule_out_plain_writes(&self) {
+        self.plain.store(false, Relaxed);
     }
 
     /// The time, or `None` if nothing can have expired. Runs users' code.

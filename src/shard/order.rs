@@ -1,66 +1,36 @@
 //! Joins the policy to the entries: their weights, the hits waiting on them, and their stamps.
-//!
-//! A reader counts a hit on the entry itself, so it cannot be lost: replay applies it, or else the
-//! evictor does when it gets there. Two kinds of hit need less than that:
-//!
-//! - Each entry put at the top of the order is stamped from a counter. One with a *fresh* stamp is
-//!   in the newest quarter there, so a hit on it would change little and is left out.
-//! - A shard that has gone long without evicting is *calm*. Nothing depends on its order for now,
-//!   so a hit on a stamped entry is counted but not sent for replay, and later ones find it there.
-//!
-//! All of these words are advice to the policy, and none needs ordering.
 
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Settings;
+use super::hints::{Hints, MARKED, UNSTAMPED, waiting};
 use super::ring::Ring;
 use crate::list::SlotVec;
 use crate::policy::{Adaptive, Lfu, Lru, Placed, PlainArc, Policy, Random, Replacement, Standing};
-use crate::raw::{Entries, KeyHash, SlotId, Usage};
-use crate::sync::{self, AtomicBool, AtomicU32};
+use crate::raw::{Arrival, Entries, KeyHash, SlotId, Usage, Vacant};
+use crate::sync;
 
-/// The stamp of an entry that is not at the top.
-const UNSTAMPED: u32 = 0;
 /// The fewest promotions without an eviction that make a shard calm.
 const CALM_AFTER: usize = sync::size(256, 1);
 
-/// What a shard tells its readers. It changes seldom, as every hit reads it.
-#[derive(Default)]
-pub(crate) struct Hints {
-    stale_up_to: AtomicU32,
-    calm: AtomicBool,
-}
-
-impl Hints {
-    /// Whether an entry is stale and has fewer than `limit` hits waiting.
-    ///
-    /// Either half alone is hard to predict, so they are made into one comparison.
-    #[inline(always)]
-    pub(super) fn wants_hit(&self, usage: Usage<'_>, limit: u8) -> bool {
-        let freshness = usage.stamp.load(Relaxed).saturating_sub(self.stale_up_to.load(Relaxed));
-        (u64::from(freshness) << 8 | u64::from(usage.waiting())) < u64::from(limit)
-    }
-
-    #[inline]
-    pub(super) fn wants_replay(&self, usage: Usage<'_>) -> bool {
-        usage.stamp.load(Relaxed) == UNSTAMPED || !self.calm.load(Relaxed)
-    }
-}
-
 #[repr(C)]
 pub(super) struct Order<P: ?Sized> {
-    /// Absent if every entry weighs one.
-    weights: Option<Box<SlotVec<u64>>>,
+    last_stamp: u32,
+    /// The last stamp before the latest eviction.
+    unrest: u32,
+    /// What the hints say.
+    stale_up_to: u32,
+    is_calm: bool,
+    /// Whether a calm spell may have left hits that no ring has a record of.
+    has_been_calm: bool,
     exact: bool,
     /// Whether readers count past one.
     counts_hits: bool,
-    /// Whether a calm spell may have left hits that no ring has a record of.
-    has_been_calm: bool,
-    last_stamp: u32,
-    promotions_since_eviction: u32,
     /// Of all the entries in the policy.
     weight: u64,
+    /// Absent if every entry weighs one.
+    weights: Option<Box<SlotVec<u64>>>,
     pub(super) policy: P,
 }
 
@@ -84,7 +54,9 @@ impl AnyOrder {
                 counts_hits: settings.hit_limit() > 1,
                 has_been_calm: false,
                 last_stamp: UNSTAMPED,
-                promotions_since_eviction: 0,
+                unrest: UNSTAMPED,
+                stale_up_to: UNSTAMPED,
+                is_calm: false,
                 weight: 0,
                 policy,
             }
@@ -105,7 +77,7 @@ impl AnyOrder {
     }
 
     /// Replays `ring` and brings the hints up to date.
-    pub(super) fn absorb<K, V>(&mut self, entries: &Entries<'_, K, V>, ring: &Ring, hints: &Hints) {
+    pub(super) fn absorb<K, V>(&mut self, entries: Entries<'_, K, V>, ring: &Ring, hints: &Hints) {
         match self {
             Self::Plain(order) => {
                 order.replay(entries, ring);
@@ -157,7 +129,7 @@ impl<P: Replacement + ?Sized> Order<P> {
     #[inline(always)]
     pub(super) fn insert<K, V>(
         &mut self,
-        entries: &Entries<'_, K, V>,
+        entries: Entries<'_, K, V>,
         id: SlotId,
         weight: u64,
         standing: Standing,
@@ -168,7 +140,7 @@ impl<P: Replacement + ?Sized> Order<P> {
         }
         self.weight += weight;
         let placed = self.policy.insert(id, weight, standing, self.weight.saturating_add(room));
-        self.stamp(entries, id, placed);
+        self.stamp(entries, entries.usage(id), placed);
     }
 
     #[inline(always)]
@@ -182,38 +154,49 @@ impl<P: Replacement + ?Sized> Order<P> {
     #[inline(always)]
     pub(super) fn evict<K, V>(
         &mut self,
-        entries: &Entries<'_, K, V>,
+        entries: Entries<'_, K, V>,
         standing: Standing,
         len: usize,
     ) -> Option<(SlotId, KeyHash)> {
-        // Enough to pass over every entry in each of two lists. Readers who hit entries as fast as
-        // they are passed over must not keep the writer here for ever.
-        let mut reprieves = 2 * len;
-        let (id, hash) = loop {
-            let id = self.policy.victim(standing)?;
-            let (hash, usage) = entries.header(id);
-            if usage.waiting() == 0 || reprieves == 0 {
-                break (id, hash);
-            }
-            self.apply_hits(entries, id, u8::MAX);
-            reprieves -= 1;
-        };
+        let id = self.reprieve(entries, standing, len)?;
+        let hash = entries.hash(id);
         let weight = self.weight_of(id);
         self.weight -= weight;
-        self.promotions_since_eviction = 0;
+        self.unrest = self.last_stamp;
         self.policy.evict(id, hash, weight, standing);
         Some((id, hash))
     }
 
+    /// Applies the hits on each victim in turn, and returns the first that has none.
+    #[inline(never)]
+    fn reprieve<K, V>(
+        &mut self,
+        entries: Entries<'_, K, V>,
+        standing: Standing,
+        len: usize,
+    ) -> Option<SlotId> {
+        // Enough to pass over every entry in each of two lists. Readers who hit entries as fast as
+        // they are passed over must not keep the writer here for ever.
+        let mut reprieves = 2 * len;
+        loop {
+            let id = self.policy.victim(standing)?;
+            if waiting(entries.usage(id)) == 0 || reprieves == 0 {
+                return Some(id);
+            }
+            self.apply_hits(entries, id, u8::MAX);
+            reprieves -= 1;
+        }
+    }
+
     #[inline(always)]
-    pub(super) fn replay<K, V>(&mut self, entries: &Entries<'_, K, V>, ring: &Ring) {
+    pub(super) fn replay<K, V>(&mut self, entries: Entries<'_, K, V>, ring: &Ring) {
         if !ring.is_empty() {
             self.replay_records(entries, ring);
         }
     }
 
     #[inline(never)]
-    fn replay_records<K, V>(&mut self, entries: &Entries<'_, K, V>, ring: &Ring) {
+    fn replay_records<K, V>(&mut self, entries: Entries<'_, K, V>, ring: &Ring) {
         ring.drain(|records| {
             // In exact order, each hit has a record of its own and must wait for it.
             let most = if self.exact { 1 } else { u8::MAX };
@@ -226,44 +209,43 @@ impl<P: Replacement + ?Sized> Order<P> {
     }
 
     /// Applies the hits that a calm spell has left, for a caller who wants to see the order.
-    pub(super) fn catch_up<K, V>(&mut self, entries: &Entries<'_, K, V>) {
+    pub(super) fn catch_up<K, V>(&mut self, entries: Entries<'_, K, V>) {
         if std::mem::take(&mut self.has_been_calm) {
-            let was_hit = |&id: &SlotId| entries.usage(id).waiting() != 0;
+            let was_hit = |&id: &SlotId| waiting(entries.usage(id)) != 0;
             let hit: Vec<_> = self.policy.tiers().into_iter().flatten().filter(was_hit).collect();
             for id in hit {
                 self.apply_hits(entries, id, u8::MAX);
             }
-            self.promotions_since_eviction = 0;
+            self.unrest = self.last_stamp;
         }
     }
 
     /// Moves up to `most` hits from the entry to the policy.
-    #[inline]
-    fn apply_hits<K, V>(&mut self, entries: &Entries<'_, K, V>, id: SlotId, most: u8) {
-        let waiting = entries.usage(id).hits;
-        let hits = waiting.load(Relaxed).min(most);
+    #[inline(always)]
+    fn apply_hits<K, V>(&mut self, entries: Entries<'_, K, V>, id: SlotId, most: u8) {
+        let usage = entries.usage(id);
+        let hits = waiting(usage).min(most);
         if hits == 0 {
             return;
         }
         if self.counts_hits {
-            waiting.fetch_sub(hits, Relaxed);
+            usage.hits.fetch_sub(hits, Relaxed);
         } else {
-            // Readers leave a count alone once it is one, so there is nothing to race with.
-            waiting.store(0, Relaxed);
+            // Readers leave a marked entry alone, so there is nothing to race with.
+            usage.stamp.store(UNSTAMPED, Relaxed);
         }
         let placed = self.policy.hit(id, self.weight_of(id), hits.into());
-        self.stamp(entries, id, placed);
+        self.stamp(entries, usage, placed);
     }
 
     #[inline(always)]
-    fn stamp<K, V>(&mut self, entries: &Entries<'_, K, V>, id: SlotId, placed: Placed) {
+    fn stamp<K, V>(&mut self, entries: Entries<'_, K, V>, usage: Usage<'_>, placed: Placed) {
         if placed == Placed::Top && !self.exact {
-            if self.last_stamp == u32::MAX {
+            if self.last_stamp == MARKED - 1 {
                 self.restart_stamps(entries);
             }
             self.last_stamp += 1;
-            self.promotions_since_eviction = self.promotions_since_eviction.saturating_add(1);
-            entries.usage(id).stamp.store(self.last_stamp, Relaxed);
+            usage.stamp.store(self.last_stamp, Relaxed);
         }
         if let Some(demoted) = self.policy.age() {
             entries.usage(demoted).stamp.store(UNSTAMPED, Relaxed);
@@ -273,35 +255,95 @@ impl<P: Replacement + ?Sized> Order<P> {
     /// Makes every stamp stale, once in four billion promotions, so that none is ever compared
     /// across a wrap.
     #[cold]
-    fn restart_stamps<K, V>(&mut self, entries: &Entries<'_, K, V>) {
+    fn restart_stamps<K, V>(&mut self, entries: Entries<'_, K, V>) {
         self.last_stamp = UNSTAMPED + 1;
+        self.unrest = self.last_stamp;
         for id in entries.ids() {
-            entries.usage(id).stamp.fetch_min(self.last_stamp, Relaxed);
+            let age = |stamp: u32| (stamp != MARKED).then(|| stamp.min(UNSTAMPED + 1));
+            let _ = entries.usage(id).stamp.fetch_update(Relaxed, Relaxed, age);
         }
     }
 
     /// Brings the hints up to date. They are written only when they are well out.
     #[inline(always)]
     pub(super) fn publish(&mut self, hints: &Hints) {
-        let top = self.policy.top_len();
-        let quarter = (top as u32 / 4).max(1);
-        if self.last_stamp.wrapping_sub(hints.stale_up_to.load(Relaxed)) > quarter {
-            let fresh = quarter - quarter / 4;
-            hints.stale_up_to.store(self.last_stamp.saturating_sub(fresh).max(1), Relaxed);
+        let quarter = self.policy.top_len() as u32 / 4;
+        let is_out = self.last_stamp.wrapping_sub(self.stale_up_to) > quarter.max(1);
+        if is_out || (self.is_calm && !self.is_at_rest()) {
+            self.write_hints(hints);
         }
-        let calm = self.promotions_since_eviction as usize >= top.max(CALM_AFTER);
-        if calm != hints.calm.load(Relaxed) {
-            hints.calm.store(calm, Relaxed);
-        }
-        if calm && !self.has_been_calm {
-            self.has_been_calm = true;
-        }
+    }
+
+    #[inline(always)]
+    fn is_at_rest(&self) -> bool {
+        (self.last_stamp - self.unrest) as usize >= CALM_AFTER
+    }
+
+    #[inline(never)]
+    fn write_hints(&mut self, hints: &Hints) {
+        let top = self.policy.top_len() as u32;
+        let quarter = (top / 4).max(1);
+        self.stale_up_to = self.last_stamp.saturating_sub(quarter - quarter / 4).max(1);
+        self.is_calm = self.is_at_rest() && (self.is_calm || self.last_stamp - self.unrest >= top);
+        self.has_been_calm |= self.is_calm;
+        hints.stale_up_to.store(self.stale_up_to, Relaxed);
+        hints.calm.store(self.is_calm, Relaxed);
     }
 
     pub(super) fn shrink_to(&mut self, limit: usize) {
         self.policy.shrink_to(limit);
         if let Some(weights) = &mut self.weights {
             weights.shrink_to(limit);
+        }
+    }
+}
+
+impl Order<PlainArc> {
+    /// Gives the place of `old` to the entry that has overwritten it.
+    #[inline(always)]
+    pub(super) fn succeed<K, V>(
+        &mut self,
+        entries: Entries<'_, K, V>,
+        old: SlotId,
+        (new, usage): Arrival<'_>,
+    ) {
+        self.policy.succeed(old, new);
+        self.stamp(entries, usage, Placed::Top);
+    }
+
+    /// Evicts an entry, of which there must be one, and stores `pair` in its stead.
+    #[inline(always)]
+    pub(super) fn displace<K, V>(
+        &mut self,
+        entries: Entries<'_, K, V>,
+        entry: Vacant<'_, K, V>,
+        pair: (K, V),
+        standing: Standing,
+    ) {
+        let oldest = |order: &Self| order.policy.oldest(standing).expect("the shard has entries");
+        let mut victim = oldest(self);
+        let (mut hash, usage) = entries.header(victim.1);
+        if waiting(usage) != 0 {
+            self.reprieve(entries, standing, self.weight as usize);
+            victim = oldest(self);
+            hash = entries.hash(victim.1);
+        }
+        self.unrest = self.last_stamp;
+        self.policy.evict_oldest(victim, hash, standing);
+        let (id, usage) = entry.displace(victim.1, hash, pair);
+        let placed = self.policy.insert(id, 1, standing, self.weight);
+        self.stamp(entries, usage, placed);
+    }
+
+    /// Finding a victim is three cache misses, each waiting for the one before. So each eviction
+    /// takes one step for each of the next two.
+    #[inline(always)]
+    pub(super) fn prefetch_victims<K, V>(&self, entries: Entries<'_, K, V>) {
+        if let Some([next, after]) = self.policy.next_victims() {
+            let hash = entries.hash(next);
+            entries.prefetch(after);
+            entries.prefetch_bucket(hash);
+            self.policy.prefetch(hash);
         }
     }
 }
@@ -314,7 +356,7 @@ mod tests {
     fn hits_still_count_after_the_stamps_run_out() {
         let cache = ShardedArc::builder(100).shards(1).build();
         let state = || cache.shards.store.lock(0);
-        state().state_mut().order.last_stamp = u32::MAX - 90;
+        state().state_mut().order.last_stamp = super::MARKED - 1 - 90;
         for key in 0..100 {
             cache.insert(key, ());
             cache.get(&key);

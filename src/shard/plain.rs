@@ -3,23 +3,17 @@
 //! It takes the same steps as [`Call::put`](super::Call::put), less the accounting that those
 //! features need, and leaves anything else to that before it has changed a thing.
 
-use super::locked::batch_is_full;
+use super::batch::plain_batch_is_full;
 use super::order::{AnyOrder, Order};
-use super::{Flight, InsertOutcome, Layout, Local, Rider, Shards, State, Ticket};
+use super::room::is_level;
+use super::{Flight, InsertOutcome, Layout, Local, Shards, State, Ticket};
 use crate::policy::{PlainArc, Replacement, Standing};
-use crate::raw::{Entries, KeyHash, Linked, Writer};
+use crate::raw::{Entries, KeyHash, Lookup, Vacant, Writer};
 use crate::sync;
+use crate::unwind::FirstPanic;
 
 /// Fewer entries fit in a core's own cache, where fetching ahead only takes lines from other cores.
-const PREFETCH_FROM: usize = sync::size(1 << 15, 1);
-
-/// Where a new entry is to go, with the room for it made.
-struct Place {
-    old: Option<Linked>,
-    standing: Standing,
-    /// As for [`Order::insert`].
-    room: u64,
-}
+const PREFETCH_FROM: u64 = sync::size(1 << 15, 1) as u64;
 
 impl<K: Eq, V> Shards<K, V> {
     /// Stores `pair`, or gives it back. The entry must weigh one and have no lifetime.
@@ -36,144 +30,133 @@ impl<K: Eq, V> Shards<K, V> {
         if !self.is_plain() {
             return Err(pair);
         }
-        self.store.try_with_reader(
+        self.store.try_with_local(
             pair,
             #[inline(always)]
-            |reader, pair| {
-                let (index, local) = (self.store.shard_of(hash), reader.local());
-                let mut writer = self.store.lock(index);
-                let state = writer.state_mut();
-                let loads_allow = match *load {
-                    Some(ticket) => state.flights.is_solitary(hash, ticket),
-                    None => state.flights.is_empty(),
+            |local, pair| {
+                let mut writer = self.store.lock_for(hash);
+                let (ring, hints) = (writer.index(), writer.shared());
+                let Some((
+                    exchange,
+                    State { order: AnyOrder::Plain(order), wheel: None, flights, .. },
+                )) = writer.exchange(hash)
+                else {
+                    return Err(pair);
                 };
-                if !loads_allow || state.wheel.is_some() || self.budget.capacity() == 0 {
+                if !load.map_or(flights.is_empty(), |ticket| flights.is_solitary(hash, ticket)) {
                     return Err(pair);
                 }
+                let entries = exchange.entries();
                 // `Eq` may panic here, so `pair` is only lent: it outlives `writer`.
-                let Some(place) = self.find_place(&mut writer, local, hash, &pair.0) else {
-                    return Err(pair);
+                let outcome = match exchange.look_up(|other| pair.0 == *other) {
+                    Lookup::Occupied(entry) => {
+                        order.replay(entries, &local.rings[ring]);
+                        let old = entry.id();
+                        order.succeed(entries, old, entry.replace(pair));
+                        InsertOutcome::Replaced
+                    }
+                    Lookup::Vacant(entry) => {
+                        order.policy.prefetch(hash);
+                        order.replay(entries, &local.rings[ring]);
+                        let (used, capacity) = (self.budget.used(), self.budget.capacity());
+                        if used < capacity && entry.has_room() && self.budget.take(1) == 1 {
+                            self.add(order, entries, entry, local, hash, pair);
+                        } else if used == capacity && self.should_evict(order.weight(), used) {
+                            displace(order, entries, entry, local, hash, pair);
+                            if used >= PREFETCH_FROM {
+                                order.prefetch_victims(entries);
+                            }
+                        } else {
+                            return Err(pair);
+                        }
+                        InsertOutcome::Added
+                    }
                 };
-                let id = match place.old {
-                    Some(old) => writer.replace(old, pair, None).ok().expect("nothing is timed"),
-                    None => writer.add(hash, pair, None),
-                };
-                let hints = writer.shared();
-                let (entries, order) = split(&mut writer);
-                order.insert(&entries, id, 1, place.standing, place.room);
                 order.publish(hints);
                 local.counters.inserts.bump();
-
-                let flight = load.take().and_then(|ticket| {
+                let loaded_key = load.take().and_then(|ticket| {
                     local.counters.loads.bump();
-                    writer.state_mut().flights.remove(hash, ticket)
+                    flights.remove(hash, ticket).map(Flight::into_key)
                 });
-                let must_reclaim = batch_is_full(&writer);
-                drop(writer);
-                if must_reclaim {
-                    self.reclaim(index, flight);
+                let garbage = writer.take_garbage();
+                if garbage.is_none() && plain_batch_is_full(&writer) {
+                    self.sweep(writer, loaded_key);
+                } else {
+                    drop(writer);
+                    discard(garbage, loaded_key).resume();
                 }
-                Ok(if place.old.is_some() { InsertOutcome::Replaced } else { InsertOutcome::Added })
+                Ok(outcome)
             },
         )
     }
 
-    /// Starts a load of `key`, and takes the key for it, if it is absent and the shard has no other.
+    /// Whether a shard of `len` entries makes its own room in a full cache of `used`.
     #[inline(always)]
-    pub(crate) fn try_lead(
-        &self,
-        hash: KeyHash,
-        key: &mut Option<K>,
-        rider: Rider,
-    ) -> Option<Ticket> {
-        let mut writer = self.store.lock(self.store.shard_of(hash));
-        let (entries, state) = writer.split();
-        if !state.flights.is_empty()
-            || entries.find(hash, |other| key.as_ref() == Some(other)).is_some()
-        {
-            return None;
-        }
-        Some(state.flights.start(hash, key.take()?, rider.blocked_thread()))
+    fn should_evict(&self, len: u64, used: u64) -> bool {
+        len != 0 && is_level(len as usize, self.share_of(used) as usize)
     }
 
+    /// Stores a new key in room that has been taken from the budget.
     #[inline(always)]
-    fn find_place(
+    fn add(
         &self,
-        writer: &mut Writer<'_, K, V, Layout<K, V>>,
+        order: &mut Order<PlainArc>,
+        entries: Entries<'_, K, V>,
+        entry: Vacant<'_, K, V>,
         local: &Local,
         hash: KeyHash,
-        key: &K,
-    ) -> Option<Place> {
-        let ring = &local.rings[writer.index()];
-        let (entries, order) = split(writer);
-        entries.prefetch_bucket(hash);
-        order.policy.prefetch(hash);
-        order.replay(&entries, ring);
-        let old = entries.find(hash, |other| key == other);
-        let (standing, room) = match old {
-            // The shard's size does not change, so the policy has nothing to fit to it.
-            Some(old) => {
-                (order.remove(old.id).rewritten(entries.usage(old.id).waiting()), u64::MAX)
-            }
-            None => (self.admit(writer, local, hash)?, self.share_of(self.budget.free())),
-        };
-        Some(Place { old, standing, room })
+        pair: (K, V),
+    ) {
+        let free = self.budget.free();
+        let standing = order.policy.request(hash, 1, order.weight() + self.share_of(free + 1));
+        local.counters.ghost_hits.add(standing.ghost.is_some().into());
+        order.insert(entries, entry.add(pair).0, 1, standing, self.share_of(free));
     }
 
-    /// Finds room for a new key, unless that has to come from another shard.
-    #[inline(always)]
-    fn admit(
-        &self,
-        writer: &mut Writer<'_, K, V, Layout<K, V>>,
-        local: &Local,
-        hash: KeyHash,
-    ) -> Option<Standing> {
-        let (len, must_evict) = (writer.len(), self.budget.take(1) == 0);
-        if must_evict && (len == 0 || !self.is_level(len)) {
-            return None;
-        }
-        let room = if must_evict { 0 } else { self.share_of(self.budget.free() + 1) };
-        let (entries, order) = split(writer);
-        let standing = order.policy.request(hash, 1, len as u64 + room);
-        if standing.ghost.is_some() {
-            local.counters.ghost_hits.bump();
-        }
-        if must_evict {
-            let (victim, hash) =
-                order.evict(&entries, standing, len).expect("the shard has entries");
-            // Finding a victim is three cache misses, each waiting for the one before. So each
-            // eviction takes one step for each of the next two.
-            let is_large = len * self.count() >= PREFETCH_FROM;
-            if let Some([next, after]) = is_large.then(|| order.policy.next_victims()).flatten() {
-                entries.prefetch(after);
-                entries.prefetch_bucket(entries.hash(next));
-                order.policy.prefetch(entries.hash(next));
-            }
-            writer.unlink(hash, victim);
-            local.counters.evictions.bump();
-            local.counters.evicted_weight.bump();
-        }
-        Some(standing)
-    }
-
+    /// Frees the slots of a batch, and drops the first of its entries. Each later write drops one.
     #[inline(never)]
-    fn reclaim(&self, index: usize, flight: Option<Flight<K, V>>) {
-        self.call_at(None, |call| {
-            // Dropped with the garbage, so that two panicking drops cannot abort the process.
-            if let Some(flight) = flight.filter(|_| std::mem::needs_drop::<K>()) {
-                call.owed().flights.push(flight);
-            }
-            call.lock(index).reclaim_soon();
-        });
+    fn sweep(&self, mut writer: Writer<'_, K, V, Layout<K, V>>, loaded_key: Option<K>) {
+        writer.sweep();
+        let (garbage, index, can_shrink) =
+            (writer.take_garbage(), writer.index(), writer.can_shrink());
+        drop(writer);
+        let mut panics = discard(garbage, loaded_key);
+        if can_shrink {
+            panics.catch(|| self.call_at(None, |call| call.lock(index).reclaim_soon()));
+        }
+        panics.resume();
     }
 }
 
+/// Stores a new key in the place of the shard's coldest.
 #[inline(always)]
-fn split<'w, K, V>(
-    writer: &'w mut Writer<'_, K, V, Layout<K, V>>,
-) -> (Entries<'w, K, V>, &'w mut Order<PlainArc>) {
-    match writer.split() {
-        (entries, State { order: AnyOrder::Plain(order), .. }) => (entries, order),
-        _ => unreachable!("plain settings make a plain order"),
+fn displace<K, V>(
+    order: &mut Order<PlainArc>,
+    entries: Entries<'_, K, V>,
+    entry: Vacant<'_, K, V>,
+    local: &Local,
+    hash: KeyHash,
+    pair: (K, V),
+) {
+    let standing = order.policy.request(hash, 1, order.weight());
+    // Compiled twice, as most of the steps are shorter once they know which it is.
+    if standing.ghost.is_some() {
+        local.counters.ghost_hits.bump();
+        order.displace(entries, entry, pair, standing);
+    } else {
+        order.displace(entries, entry, pair, Standing::default());
     }
+    local.counters.evictions.bump();
+}
+
+#[inline(always)]
+fn discard<K, V>(garbage: Option<(K, V)>, loaded_key: Option<K>) -> FirstPanic {
+    let mut panics = FirstPanic::default();
+    if let Some(pair) = garbage {
+        panics.drop_pair(pair);
+    }
+    if let Some(key) = loaded_key {
+        panics.catch(|| drop(key));
+    }
+    panics
 }

@@ -26,6 +26,11 @@ impl Short {
     pub(super) const TRY_AGAIN: Self = Self { weight: 0 };
 }
 
+#[inline(always)]
+pub(super) fn is_level(len: usize, mean: usize) -> bool {
+    len >= mean - mean / TOLERANCE
+}
+
 impl<K, V> Shards<K, V> {
     #[inline]
     fn mean_len(&self) -> usize {
@@ -34,15 +39,14 @@ impl<K, V> Shards<K, V> {
 
     /// Whether a shard of `len` entries should make its own room.
     #[inline]
-    pub(super) fn is_level(&self, len: usize) -> bool {
-        let mean = self.mean_len();
-        len >= mean - mean / TOLERANCE || self.count() == 1
+    fn is_level(&self, len: usize) -> bool {
+        is_level(len, self.mean_len()) || self.count() == 1
     }
 
     /// One shard's part of `weight`.
     #[inline]
     pub(super) fn share_of(&self, weight: u64) -> u64 {
-        weight >> self.count().trailing_zeros()
+        weight >> (self.count().trailing_zeros() % 64)
     }
 
     /// The shards, other than `except`, in which something may have expired.

@@ -63,7 +63,7 @@ impl<K, V> Shards<K, V> {
         self.each(|shard| {
             shard.replay_all();
             let (entries, state) = shard.writer.split();
-            state.order.catch_up(&entries);
+            state.order.catch_up(entries);
 
             let (entries, policy) = (shard.writer.entries(), &shard.writer.state().order.policy);
             let tiers = policy.tiers().into_iter().enumerate();

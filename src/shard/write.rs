@@ -1,5 +1,6 @@
 //! Storing and removing by key.
 
+use super::hints::waiting;
 use super::listeners::Event;
 use super::locked::Locked;
 use super::room::Short;
@@ -251,7 +252,7 @@ impl<K, V> Locked<'_, '_, K, V> {
                 return Err(short);
             }
         }
-        Ok(standing.rewritten(self.writer.entries().usage(old).waiting()))
+        Ok(standing.rewritten(waiting(self.writer.entries().usage(old))))
     }
 
     /// Links `write` in the place of `old`, which has made way for it.
@@ -279,7 +280,7 @@ impl<K, V> Locked<'_, '_, K, V> {
     fn enlist(&mut self, id: SlotId, weight: u64, standing: Standing, expiry: u64) {
         let (room, now) = (self.room(), self.call.now.unwrap_or(0));
         let (entries, state) = self.writer.split();
-        state.order.insert(&entries, id, weight, standing, room);
+        state.order.insert(entries, id, weight, standing, room);
         if expiry != NEVER {
             state.wheel.get_or_insert_with(|| Box::new(Wheel::new(now))).schedule(id, expiry);
         }

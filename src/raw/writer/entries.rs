@@ -5,8 +5,8 @@ use std::marker::PhantomData;
 use crate::raw::slab::Directory;
 use crate::raw::slot::Slot;
 use crate::raw::store::Published;
-use crate::raw::table::Place;
-use crate::raw::{Deadlines, KeyHash, Payload, SlotId, Table, Timer, Usage, cpu};
+use crate::raw::table::{Candidate, Glance, Place, Table};
+use crate::raw::{Deadlines, KeyHash, Payload, SlotId, Timer, Usage, cpu};
 
 /// An entry, and where in the index it was found.
 #[derive(Clone, Copy)]
@@ -15,12 +15,20 @@ pub(crate) struct Linked {
     pub(super) place: Place,
 }
 
-/// A shard that does not change for `'w`. Methods panic on an id whose chunk is not allocated.
+/// A shard in which nothing is freed for `'w`. Methods panic on an id whose chunk is not allocated.
 pub(crate) struct Entries<'w, K, V> {
-    pub(super) table: &'w Table,
+    pub(super) table: Table<'w>,
     pub(super) directory: &'w Directory<K, V>,
     _this_thread_only: PhantomData<*const ()>,
 }
+
+impl<K, V> Clone for Entries<'_, K, V> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V> Copy for Entries<'_, K, V> {}
 
 impl<'w, K, V> Entries<'w, K, V> {
     /// # Safety
@@ -28,14 +36,15 @@ impl<'w, K, V> Entries<'w, K, V> {
     #[inline(always)]
     pub(super) unsafe fn new<P: Payload>(published: &'w Published<K, V, P>) -> Self {
         // SAFETY: only the lock holder frees these.
-        let (table, directory) = unsafe { (published.table.load(), published.directory.load()) };
+        let (table, directory) =
+            unsafe { (Table(published.table.load()), published.directory.load()) };
         Self { table, directory, _this_thread_only: PhantomData }
     }
 
     #[inline(always)]
     pub(super) fn slot(&self, id: SlotId) -> &'w Slot<K, V> {
         // SAFETY: nothing is freed during `'w`.
-        unsafe { self.directory.slot(id) }.expect("the slot exists")
+        unsafe { self.directory.slot(id) }.unwrap_or_else(|| no_such_slot())
     }
 
     /// # Safety
@@ -65,18 +74,35 @@ impl<'w, K, V> Entries<'w, K, V> {
     }
 
     #[inline(always)]
-    pub(crate) fn find(&self, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> Option<Linked> {
-        self.table.find(
-            hash,
-            #[inline(always)]
-            |candidate| {
-                let id = SlotId::new(candidate.id);
-                let slot = self.slot(id);
-                // SAFETY: the slot is linked, and stays so during `'w`.
-                let is_match = slot.hash() == hash && unsafe { slot.read(|key, _| is_key(key)) };
-                is_match.then(|| Linked { id, place: self.table.place_of(candidate) })
-            },
-        )
+    pub(crate) fn find(self, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> Option<Linked> {
+        let lane = self.find_lane(hash, is_key)?;
+        Some(Linked { id: SlotId::new(lane.id), place: self.table.place_of(lane) })
+    }
+
+    #[inline(always)]
+    pub(super) fn find_lane(
+        self,
+        hash: KeyHash,
+        is_key: impl Fn(&K) -> bool,
+    ) -> Option<Candidate<'w>> {
+        match self.table.glance(hash) {
+            Glance::Absent => None,
+            Glance::Likely(lane) if self.holds(lane, hash, &is_key) => Some(lane),
+            _ => self.search(hash, is_key),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn search(self, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> Option<Candidate<'w>> {
+        self.table.find(hash, |lane| self.holds(lane, hash, &is_key).then_some(lane))
+    }
+
+    #[inline(always)]
+    fn holds(self, lane: Candidate<'_>, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> bool {
+        let slot = self.slot(SlotId::new(lane.id));
+        // SAFETY: the slot is linked, and is not freed during `'w`.
+        slot.holds(hash) && unsafe { slot.read(|key, _| is_key(key)) }
     }
 
     /// Every linked entry that has `hash`.
@@ -147,6 +173,13 @@ impl<'w, K, V> Entries<'w, K, V> {
         slot.pin();
         Pinned { id, slot, timer, _store: PhantomData }
     }
+}
+
+/// Out of line, or each lookup would load the message in case it were needed.
+#[cold]
+#[inline(never)]
+fn no_such_slot() -> ! {
+    panic!("the slot's chunk is not allocated")
 }
 
 /// An entry that stays where it is for as long as this lives, so its id names no other.

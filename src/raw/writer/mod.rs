@@ -1,6 +1,7 @@
 //! What the holder of a shard's lock may do: link, unlink, pin and reclaim.
 
 mod entries;
+mod exchange;
 mod reclaim;
 mod shrink;
 mod spare;
@@ -8,13 +9,16 @@ mod spare;
 use std::cell::Cell;
 
 pub(crate) use entries::{Entries, Linked, Pinned};
+pub(crate) use exchange::{Arrival, Lookup, Vacant};
 
 use self::shrink::Parked;
 use self::spare::Spare;
+use super::row::OwnedRow;
 use super::slab::{ChunkMemory, Directory};
 use super::store::{Guarded, Published};
 use super::swappable::Swapped;
-use super::{Deadlines, KeyHash, Payload, SlotId, Store, Table};
+use super::table::{Bucket, Table};
+use super::{Deadlines, KeyHash, Payload, SlotId, Store};
 use crate::sync::MutexGuard;
 
 /// Leaves the top of the id range free for the lists' and tables' own use.
@@ -23,7 +27,7 @@ const MAX_SLOTS: usize = 1 << 31;
 /// Memory that was unpublished and may still have searchers in it. It is held only to be dropped.
 #[expect(dead_code)]
 enum Outgrown<K, V> {
-    Table(Swapped<Table>),
+    Table(OwnedRow<Bucket>),
     Directory(Swapped<Directory<K, V>>),
     Chunk(ChunkMemory<K, V>),
 }
@@ -38,6 +42,14 @@ pub(super) struct Ledger {
     peak: u32,
 }
 
+impl Ledger {
+    #[inline(always)]
+    fn count_arrival(&mut self) {
+        self.linked += 1;
+        self.peak = self.peak.max(self.linked);
+    }
+}
+
 impl<K, V, P: Payload> Guarded<K, V, P> {
     /// The slots that are neither linked nor free.
     pub(super) fn unlinked(&self) -> impl Iterator<Item = SlotId> {
@@ -48,6 +60,8 @@ impl<K, V, P: Payload> Guarded<K, V, P> {
 /// The part of the accounts that is seldom written, and is kept out of the lines that often are.
 pub(super) struct Annex<K, V> {
     outgrown: Vec<Outgrown<K, V>>,
+    /// Keys and values that a sweep has taken out of their slots.
+    pub(super) garbage: Vec<(K, V)>,
     /// Every chunk below this one is allocated.
     first_vacant_chunk: usize,
     parked: Option<Box<Parked>>,
@@ -64,6 +78,7 @@ impl<K, V> Default for Annex<K, V> {
     fn default() -> Self {
         Self {
             outgrown: Vec::new(),
+            garbage: Vec::new(),
             first_vacant_chunk: 0,
             parked: None,
             held: Vec::new(),
@@ -169,8 +184,7 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
         // SAFETY: the slot was free until just now.
         unsafe { entries.fill(id, hash, pair, deadlines) };
         entries.table.insert(hash, id.get());
-        ledger.linked += 1;
-        ledger.peak = ledger.peak.max(ledger.linked);
+        ledger.count_arrival();
         id
     }
 
@@ -225,9 +239,10 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
 
     #[cold]
     fn rebuild_table(&mut self, room: usize) {
-        let (entries, table) = (self.entries(), Table::with_room_for(room));
+        let (entries, buckets) = (self.entries(), Table::with_room_for(room));
+        let table = Table(buckets.get());
         entries.ids().for_each(|id| table.insert(entries.hash(id), id.get()));
-        let old = self.published.table.swap(table);
+        let old = self.published.table.swap(buckets);
         self.guard.annex.outgrown.push(Outgrown::Table(old));
     }
 

@@ -17,6 +17,13 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
         self.guard.ledger.spare.retired()
     }
 
+    /// How many entries are retired, or swept and not yet taken.
+    #[inline(always)]
+    pub(crate) fn waiting(&self) -> usize {
+        let swept = if mem::needs_drop::<(K, V)>() { self.guard.annex.garbage.len() } else { 0 };
+        self.guard.ledger.spare.retired_len() + swept
+    }
+
     /// How many threads' hazards it has to look at.
     #[inline]
     pub(crate) fn threads(&self) -> usize {
@@ -31,7 +38,20 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
 
     /// Whether it has anything to look at.
     pub(crate) fn can_reclaim(&self) -> bool {
-        self.guard.unlinked().next().is_some() || self.has_outgrown_memory()
+        self.waiting() + self.guard.annex.held.len() != 0 || self.has_outgrown_memory()
+    }
+
+    /// Like `reclaim`, but keeps the keys and values for `take_garbage`.
+    #[inline(never)]
+    pub(crate) fn sweep(&mut self) {
+        let mut garbage = mem::take(&mut self.guard.annex.garbage);
+        self.reclaim(&mut garbage, 0);
+        self.guard.annex.garbage = garbage;
+    }
+
+    #[inline(always)]
+    pub(crate) fn take_garbage(&mut self) -> Option<(K, V)> {
+        mem::needs_drop::<(K, V)>().then(|| self.guard.annex.garbage.pop())?
     }
 
     /// Frees each retired slot that nobody is on. Keys and values that need dropping are moved to
@@ -43,6 +63,7 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
         // SAFETY: the lock is held, and `entries` is not used once outgrown memory is freed.
         let entries = unsafe { Entries::new(self.published) };
         let Guarded { ledger, annex, .. } = &mut *self.guard;
+        garbage.extend(mem::take(&mut annex.garbage));
         annex.credit =
             annex.credit.saturating_add(effort).saturating_add(ledger.spare.retired().len());
         if annex.held.len() <= annex.credit.max(FEW) {

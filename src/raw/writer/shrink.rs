@@ -21,14 +21,18 @@ pub(super) struct Parked {
 }
 
 impl<K, V, P: Payload> Writer<'_, K, V, P> {
-    /// Gives up unused chunks and table space, if the shard or its stragglers have halved since it
-    /// last did. Returns a bound on the ids that remain.
+    /// Whether the shard or its stragglers have halved since it last shrank.
+    pub(crate) fn can_shrink(&self) -> bool {
+        let (ledger, parked) = (&self.guard.ledger, &self.guard.annex.parked);
+        (ledger.linked <= ledger.peak / 2 && self.entries().directory.len() > SMALL)
+            || parked.as_ref().is_some_and(|parked| parked.ids.len() >= parked.sweep_at)
+    }
+
+    /// Gives up unused chunks and table space, if it can. Returns a bound on the ids that remain.
     ///
     /// The memory is freed by the next [`reclaim`](Self::reclaim).
     pub(crate) fn shrink(&mut self) -> Option<usize> {
-        let (ledger, parked) = (&self.guard.ledger, &self.guard.annex.parked);
-        let has_halved = ledger.linked <= ledger.peak / 2 && self.entries().directory.len() > SMALL;
-        if !has_halved && parked.as_ref().is_none_or(|parked| parked.ids.len() < parked.sweep_at) {
+        if !self.can_shrink() {
             return None;
         }
         self.guard.ledger.peak = self.guard.ledger.linked;

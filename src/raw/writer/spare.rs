@@ -7,24 +7,29 @@ use crate::raw::SlotId;
 #[derive(Default)]
 pub(super) struct Spare {
     ids: Vec<SlotId>,
-    free: usize,
+    free: u32,
 }
 
 impl Spare {
     #[inline]
     pub(super) fn free(&self) -> usize {
-        self.free
+        self.free as usize
     }
 
     #[inline(always)]
     pub(super) fn retired(&self) -> &[SlotId] {
-        &self.ids[self.free..]
+        &self.ids[self.free()..]
+    }
+
+    #[inline(always)]
+    pub(super) fn retired_len(&self) -> usize {
+        self.ids.len() - self.free()
     }
 
     /// The slot that `take` will return.
     #[inline(always)]
     pub(super) fn next(&self) -> SlotId {
-        self.ids[self.free.wrapping_sub(1)]
+        self.ids[self.free().wrapping_sub(1)]
     }
 
     /// Takes a free slot, of which there must be one, and retires `old`.
@@ -32,8 +37,8 @@ impl Spare {
     pub(super) fn take(&mut self, old: Option<SlotId>) -> SlotId {
         let top = self.free.wrapping_sub(1);
         let id = match old {
-            Some(old) => std::mem::replace(&mut self.ids[top], old),
-            None => self.ids.swap_remove(top),
+            Some(old) => std::mem::replace(&mut self.ids[top as usize], old),
+            None => self.ids.swap_remove(top as usize),
         };
         self.free = top;
         id
@@ -46,8 +51,8 @@ impl Spare {
 
     /// The last of `ids` is the next to be taken.
     pub(super) fn add_free(&mut self, ids: impl ExactSizeIterator<Item = SlotId>) {
-        let top = self.free;
-        self.free += ids.len();
+        let top = self.free();
+        self.free += ids.len() as u32;
         self.ids.splice(top..top, ids);
     }
 
@@ -58,16 +63,16 @@ impl Spare {
         pick: impl Fn(SlotId) -> bool,
         out: &mut Vec<SlotId>,
     ) {
-        for position in (self.free - count..self.free).rev() {
+        for position in (self.free() - count..self.free()).rev() {
             if pick(self.ids[position]) {
-                self.ids.swap(position, self.free - 1);
+                self.ids.swap(position, self.free as usize - 1);
                 out.push(self.take(None));
             }
         }
     }
 
     pub(super) fn take_all_free(&mut self) -> Vec<SlotId> {
-        let retired = self.ids.split_off(std::mem::take(&mut self.free));
+        let retired = self.ids.split_off(std::mem::take(&mut self.free) as usize);
         std::mem::replace(&mut self.ids, retired)
     }
 
@@ -85,7 +90,7 @@ pub(super) struct Sieve<'a> {
 
 impl Sieve<'_> {
     pub(super) fn keep(&mut self, in_use: impl Fn(SlotId) -> bool) {
-        for position in (self.spare.free..self.end).rev() {
+        for position in (self.spare.free()..self.end).rev() {
             if in_use(self.spare.ids[position]) {
                 self.end -= 1;
                 self.spare.ids.swap(position, self.end);
@@ -96,6 +101,7 @@ impl Sieve<'_> {
     /// Moves the slots that were kept to `kept`. Frees the others, and returns them.
     pub(super) fn finish(&mut self, kept: &mut Vec<SlotId>) -> &[SlotId] {
         kept.extend(self.spare.ids.drain(self.end..));
-        &self.spare.ids[std::mem::replace(&mut self.spare.free, self.end)..self.end]
+        let first = std::mem::replace(&mut self.spare.free, self.end as u32);
+        &self.spare.ids[first as usize..]
     }
 }

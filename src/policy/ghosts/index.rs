@@ -1,0 +1,171 @@
+//! Finds a ghost's place in its queue by its hash.
+//!
+//! It is laid out as the entries' index is, but has no readers to allow for. A ghost remembers its
+//! [`Seat`], so forgetting one takes no search.
+
+use crate::raw::{KeyHash, match_bytes, prefetch};
+
+const LANES: usize = 12;
+/// Ghosts for each bucket at which the index asks to grow.
+const LOAD: usize = 8;
+
+/// Where a ghost is in the index: its lane, and whether that is beyond its home bucket.
+#[derive(Clone, Copy)]
+pub(super) struct Seat(u8);
+
+impl Seat {
+    pub(super) const BITS: u64 = 0x1f;
+    const DISPLACED: u8 = 0x10;
+
+    #[inline(always)]
+    pub(super) fn from_bits(bits: u64) -> Self {
+        Self((bits & Self::BITS) as u8)
+    }
+
+    #[inline(always)]
+    pub(super) fn bits(self) -> u64 {
+        self.0.into()
+    }
+
+    #[inline(always)]
+    pub(super) fn is_displaced(self) -> bool {
+        self.0 >= Self::DISPLACED
+    }
+}
+
+#[derive(Clone, Default)]
+#[repr(C, align(64))]
+struct Bucket {
+    /// A tag for each lane, or zero. The last four count the ghosts that found the bucket full, by
+    /// class of hash. A count that reaches its limit has lost track, and stays.
+    bytes: [u8; 16],
+    places: [u32; LANES],
+}
+
+impl Bucket {
+    #[inline(always)]
+    fn lanes_with(&self, tag: u8) -> u32 {
+        match_bytes(&self.bytes, tag) & ((1 << LANES) - 1)
+    }
+
+    #[inline(always)]
+    fn try_insert(&mut self, hash: KeyHash, place: u32) -> Option<u8> {
+        let lane = self.lanes_with(0).trailing_zeros() as usize;
+        *self.places.get_mut(lane)? = place;
+        self.bytes[lane] = hash.tag();
+        Some(lane as u8)
+    }
+
+    fn add_overflow(&mut self, hash: KeyHash, change: i8) {
+        let count = &mut self.bytes[overflow_byte(hash)];
+        if *count != u8::MAX {
+            *count = count.wrapping_add_signed(change);
+        }
+    }
+}
+
+#[inline(always)]
+fn overflow_byte(hash: KeyHash) -> usize {
+    LANES + hash.class() as usize / 2
+}
+
+pub(super) struct Index {
+    buckets: Box<[Bucket]>,
+}
+
+impl Index {
+    pub(super) fn with_room_for(ghosts: usize) -> Self {
+        Self { buckets: vec![Bucket::default(); ghosts / LOAD + 1].into() }
+    }
+
+    #[inline(always)]
+    pub(super) fn room(&self) -> usize {
+        self.buckets.len() * LOAD
+    }
+
+    #[inline(always)]
+    fn home(&self, hash: KeyHash) -> usize {
+        // By the upper half alone, since ghosts do not keep the lowest bits.
+        (((hash.bits() >> 32) * self.buckets.len() as u64) >> 32) as usize
+    }
+
+    #[inline(always)]
+    fn after(&self, bucket: usize) -> usize {
+        if bucket + 1 == self.buckets.len() { 0 } else { bucket + 1 }
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(&self, hash: KeyHash) {
+        prefetch(self.buckets.as_ptr().wrapping_add(self.home(hash)));
+    }
+
+    /// Offers `check` each place that may have been stored under `hash`, until it accepts one.
+    #[inline(always)]
+    pub(super) fn find<T>(&self, hash: KeyHash, check: impl Fn(u32) -> Option<T>) -> Option<T> {
+        let home = self.home(hash);
+        let mut at = home;
+        loop {
+            let bucket = &self.buckets[at];
+            let mut lanes = bucket.lanes_with(hash.tag());
+            while lanes != 0 {
+                if let Some(found) = check(bucket.places[lanes.trailing_zeros() as usize]) {
+                    return Some(found);
+                }
+                lanes &= lanes - 1;
+            }
+            if bucket.bytes[overflow_byte(hash)] == 0 {
+                return None;
+            }
+            at = self.after(at);
+            if at == home {
+                return None;
+            }
+        }
+    }
+
+    /// There must be room.
+    #[inline(always)]
+    pub(super) fn insert(&mut self, hash: KeyHash, place: u32) -> Seat {
+        match self.buckets[self.home(hash)].try_insert(hash, place) {
+            Some(lane) => Seat(lane),
+            None => self.insert_displaced(hash, place),
+        }
+    }
+
+    #[cold]
+    fn insert_displaced(&mut self, hash: KeyHash, place: u32) -> Seat {
+        let mut at = self.home(hash);
+        loop {
+            self.buckets[at].add_overflow(hash, 1);
+            at = self.after(at);
+            if let Some(lane) = self.buckets[at].try_insert(hash, place) {
+                return Seat(lane | Seat::DISPLACED);
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn remove(&mut self, hash: KeyHash, seat: Seat, place: u32) {
+        if seat.is_displaced() {
+            self.remove_displaced(hash, seat, place);
+        } else {
+            self.buckets[self.home(hash)].bytes[usize::from(seat.0)] = 0;
+        }
+    }
+
+    #[cold]
+    fn remove_displaced(&mut self, hash: KeyHash, seat: Seat, place: u32) {
+        let (mut at, lane) = (self.home(hash), usize::from(seat.0 & !Seat::DISPLACED));
+        while self.buckets[at].bytes[lane] == 0 || self.buckets[at].places[lane] != place {
+            self.buckets[at].add_overflow(hash, -1);
+            at = self.after(at);
+        }
+        self.buckets[at].bytes[lane] = 0;
+    }
+
+    /// For a ghost that is not displaced.
+    #[inline]
+    pub(super) fn set_place(&mut self, hash: KeyHash, seat: Seat, place: u32) {
+        self.buckets[self.home(hash)].places[usize::from(seat.0)] = place;
+    }
+}

@@ -1,0 +1,134 @@
+//! An array that the lock holder replaces while readers may still be in the old one.
+//!
+//! Its length is a power of two and is kept in the spare bits of its address, so one load gives a
+//! reader both.
+
+use std::alloc::{self, Layout};
+use std::marker::PhantomData;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::{mem, ptr, slice};
+
+use crate::sync::AtomicPtr;
+
+/// The address bits that hold the leading zeros of the length, as a `u64`.
+const SHIFT_BITS: usize = 63;
+
+pub(super) struct Row<'a, T> {
+    tagged: *mut T,
+    _borrows: PhantomData<&'a [T]>,
+}
+
+impl<T> Clone for Row<'_, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Row<'_, T> {}
+
+impl<'a, T> Row<'a, T> {
+    #[inline(always)]
+    fn shift(self) -> usize {
+        self.tagged.addr() & SHIFT_BITS
+    }
+
+    #[inline(always)]
+    fn start(self) -> *mut T {
+        self.tagged.map_addr(|address| address & !SHIFT_BITS)
+    }
+
+    #[inline(always)]
+    pub(super) fn as_slice(self) -> &'a [T] {
+        // SAFETY: `OwnedRow::new` wrote this many, and they last for `'a`.
+        unsafe { slice::from_raw_parts(self.start(), (1_u64 << 63 >> self.shift()) as usize) }
+    }
+
+    /// The element that lies `fraction` of the way along, where 2^64 would be the whole way.
+    #[inline(always)]
+    pub(super) fn at(self, fraction: u64) -> &'a T {
+        // SAFETY: as in `as_slice`. Half the fraction is below 2^63, so the index is in bounds.
+        unsafe { &*self.start().add((fraction >> 1 >> self.shift()) as usize) }
+    }
+}
+
+/// Not a `Box`, which would claim to be the only pointer to its elements.
+pub(super) struct OwnedRow<T>(*mut T);
+
+impl<T> OwnedRow<T> {
+    fn layout(len: usize) -> Layout {
+        const { assert!(align_of::<T>() > SHIFT_BITS && size_of::<T>() != 0) };
+        Layout::array::<T>(len).expect("a row fits in memory")
+    }
+
+    /// At least `len` elements.
+    pub(super) fn new(len: usize, new: fn() -> T) -> Self {
+        let len = len.checked_next_power_of_two().expect("a row fits in memory");
+        // SAFETY: the layout's size is not zero.
+        let start = unsafe { alloc::alloc(Self::layout(len)) }.cast::<T>();
+        if start.is_null() {
+            alloc::handle_alloc_error(Self::layout(len));
+        }
+        for offset in 0..len {
+            // SAFETY: within the allocation, which nobody else has seen.
+            unsafe { start.add(offset).write(new()) };
+        }
+        Self(start.map_addr(|address| address | (len as u64).leading_zeros() as usize))
+    }
+
+    pub(super) fn get(&self) -> Row<'_, T> {
+        Row { tagged: self.0, _borrows: PhantomData }
+    }
+
+    fn into_raw(self) -> *mut T {
+        mem::ManuallyDrop::new(self).0
+    }
+}
+
+impl<T> Drop for OwnedRow<T> {
+    fn drop(&mut self) {
+        let (start, len) = (self.get().start(), self.get().as_slice().len());
+        // SAFETY: `new` allocated and filled it with this length, and callers of `SharedRow::load`
+        // have promised to be gone by now.
+        unsafe {
+            ptr::slice_from_raw_parts_mut(start, len).drop_in_place();
+            alloc::dealloc(start.cast(), Self::layout(len));
+        }
+    }
+}
+
+pub(super) struct SharedRow<T> {
+    /// Always from `OwnedRow::into_raw`.
+    current: AtomicPtr<T>,
+    _owns: PhantomData<OwnedRow<T>>,
+}
+
+impl<T> SharedRow<T> {
+    pub(super) fn new(row: OwnedRow<T>) -> Self {
+        Self { current: AtomicPtr::new(row.into_raw()), _owns: PhantomData }
+    }
+
+    /// # Safety
+    /// If the row is swapped out, its [`OwnedRow`] must outlive what this returns.
+    #[inline(always)]
+    pub(super) unsafe fn load(&self) -> Row<'_, T> {
+        // Pairs with the swap in `swap`.
+        Row { tagged: self.current.load(Acquire), _borrows: PhantomData }
+    }
+
+    /// Whether `row` has not been swapped out. The caller provides the ordering.
+    #[inline(always)]
+    pub(super) fn is_current(&self, row: Row<'_, T>) -> bool {
+        self.current.load(Relaxed) == row.tagged
+    }
+
+    pub(super) fn swap(&self, row: OwnedRow<T>) -> OwnedRow<T> {
+        // Pairs with the load in `load`.
+        OwnedRow(self.current.swap(row.into_raw(), Release))
+    }
+}
+
+impl<T> Drop for SharedRow<T> {
+    fn drop(&mut self) {
+        drop(OwnedRow(self.current.load(Relaxed)));
+    }
+}

@@ -1,0 +1,113 @@
+//! The commonest changes, in one step each: an untimed entry comes, and at most one goes.
+//!
+//! Nothing here grows or frees anything, so what was looked up once stays good throughout.
+
+use super::{Entries, Ledger, Writer};
+use crate::raw::table::Candidate;
+use crate::raw::{KeyHash, Payload, SlotId, Usage};
+
+/// A locked shard that has a free slot, and the hash of the entry that is to go there.
+pub(crate) struct Exchange<'w, K, V> {
+    entries: Entries<'w, K, V>,
+    ledger: &'w mut Ledger,
+    hash: KeyHash,
+}
+
+pub(crate) enum Lookup<'w, K, V> {
+    Occupied(Occupied<'w, K, V>),
+    Vacant(Vacant<'w, K, V>),
+}
+
+pub(crate) struct Occupied<'w, K, V>(Exchange<'w, K, V>, Candidate<'w>);
+
+pub(crate) struct Vacant<'w, K, V>(Exchange<'w, K, V>);
+
+/// An entry that has just been linked.
+pub(crate) type Arrival<'w> = (SlotId, Usage<'w>);
+
+impl<K, V, P: Payload> Writer<'_, K, V, P> {
+    /// Starts an exchange, unless the shard has no free slot.
+    ///
+    /// # Panics
+    /// If `hash` is another shard's.
+    #[inline(always)]
+    pub(crate) fn exchange(
+        &mut self,
+        hash: KeyHash,
+    ) -> Option<(Exchange<'_, K, V>, &mut P::Locked)> {
+        // Scans look only at the hazards that name this shard.
+        assert!(self.store.shard_of(hash) == self.index);
+        // SAFETY: the lock is held, and the borrow of `self` keeps this writer from freeing anything.
+        let entries = unsafe { Entries::new(self.published) };
+        let guarded = &mut *self.guard;
+        let ledger = Some(&mut guarded.ledger).filter(|ledger| ledger.spare.free() != 0)?;
+        Some((Exchange { entries, ledger, hash }, &mut guarded.payload))
+    }
+}
+
+impl<'w, K, V> Exchange<'w, K, V> {
+    #[inline(always)]
+    pub(crate) fn entries(&self) -> Entries<'w, K, V> {
+        self.entries
+    }
+
+    #[inline(always)]
+    pub(crate) fn look_up(self, is_key: impl Fn(&K) -> bool) -> Lookup<'w, K, V> {
+        match self.entries.find_lane(self.hash, is_key) {
+            Some(lane) => Lookup::Occupied(Occupied(self, lane)),
+            None => Lookup::Vacant(Vacant(self)),
+        }
+    }
+
+    /// Fills the free slot, and retires `old`, which the caller is to unlink.
+    #[inline(always)]
+    fn fill(&mut self, old: Option<SlotId>, pair: (K, V)) -> Arrival<'w> {
+        let id = self.ledger.spare.take(old);
+        // SAFETY: the slot was free until just now.
+        (id, unsafe { self.entries.fill(id, self.hash, pair, None) }.usage())
+    }
+}
+
+impl<'w, K, V> Occupied<'w, K, V> {
+    #[inline(always)]
+    pub(crate) fn id(&self) -> SlotId {
+        SlotId::new(self.1.id)
+    }
+
+    /// Links `pair` in the place of the entry, which must be one that cannot expire.
+    #[inline(always)]
+    pub(crate) fn replace(mut self, pair: (K, V)) -> Arrival<'w> {
+        let (id, usage) = self.0.fill(Some(self.id()), pair);
+        self.1.replace(id.get());
+        (id, usage)
+    }
+}
+
+impl<'w, K, V> Vacant<'w, K, V> {
+    /// Whether the index has room for one more entry.
+    #[inline(always)]
+    pub(crate) fn has_room(&self) -> bool {
+        (self.0.ledger.linked as usize) < self.0.entries.table.room()
+    }
+
+    /// Links `pair`. There must be [room](Self::has_room).
+    #[inline(always)]
+    pub(crate) fn add(mut self, pair: (K, V)) -> Arrival<'w> {
+        let (id, usage) = self.0.fill(None, pair);
+        self.0.entries.table.insert(self.0.hash, id.get());
+        self.0.ledger.count_arrival();
+        (id, usage)
+    }
+
+    /// Unlinks `victim` and links `pair`.
+    ///
+    /// # Panics
+    /// If `victim` is not linked under `hash`.
+    #[inline(always)]
+    pub(crate) fn displace(mut self, victim: SlotId, hash: KeyHash, pair: (K, V)) -> Arrival<'w> {
+        self.0.entries.table.remove(hash, victim.get());
+        let (id, usage) = self.0.fill(Some(victim), pair);
+        self.0.entries.table.insert(self.0.hash, id.get());
+        (id, usage)
+    }
+}
