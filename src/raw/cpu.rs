@@ -1,5 +1,32 @@
 //! The few things that are faster with a particular processor's instructions.
 
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::sync::AtomicU64;
+
+/// A relaxed load of two words, for a caller who looks at each of their bytes by itself.
+#[inline(always)]
+pub(super) fn load_bytes(words: &[AtomicU64; 2]) -> [u64; 2] {
+    // The compiler takes atomics to a vector register by way of two ordinary ones, which slows a
+    // hit by a twentieth.
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse2", not(miri)))]
+    if !crate::sync::IS_MODELLED {
+        let bytes: std::arch::x86_64::__m128i;
+        // SAFETY: it reads only `words`, with the kind of load that a relaxed one compiles to. It
+        // might be split, but never within a byte. Any bits are valid in both types.
+        return unsafe {
+            std::arch::asm!(
+                "movdqu {}, [{}]",
+                out(xmm_reg) bytes,
+                in(reg) std::ptr::from_ref(words),
+                options(nostack, readonly, preserves_flags),
+            );
+            std::mem::transmute::<std::arch::x86_64::__m128i, [u64; 2]>(bytes)
+        };
+    }
+    [words[0].load(Relaxed), words[1].load(Relaxed)]
+}
+
 /// Returns a bit for each of the sixteen bytes of `words` that equals `tag`, lowest byte first.
 #[inline(always)]
 pub(super) fn match_tag(words: [u64; 2], tag: u8) -> u32 {

@@ -34,7 +34,7 @@ pub(crate) struct Usage<'a> {
     pub(crate) hits: &'a AtomicU8,
 }
 
-/// What a slot contains. One that is freed without being emptied has nothing in it to drop.
+/// What a slot contains, unless it is free.
 const EMPTY: u8 = 0;
 const UNTIMED: u8 = 1;
 const TIMED: u8 = 2;
@@ -77,15 +77,24 @@ impl<K, V> Slot<K, V> {
         self.hash.store(hash.bits(), Release);
     }
 
+    /// Writes nothing, as the line is likely to be in other cores' caches.
+    ///
     /// # Safety
-    /// The caller holds the shard's lock, and nobody else can read the pair.
+    /// Nobody else can read the pair, and the slot counts as free from here on.
     #[inline]
     pub(super) unsafe fn take(&self) -> Option<(K, V)> {
-        self.is_filled().then(|| {
-            self.contents.store(EMPTY, Relaxed);
-            // SAFETY: it was filled, and is marked so that it is not taken twice.
-            self.pair.with_mut(|cell| unsafe { cell.read().assume_init() })
-        })
+        // SAFETY: it is filled, and the caller promises the rest.
+        self.is_filled().then(|| self.pair.with_mut(|cell| unsafe { cell.read().assume_init() }))
+    }
+
+    /// Empties a slot that is not to be freed yet.
+    ///
+    /// # Safety
+    /// The caller has just filled it, and has shown it to nobody.
+    pub(super) unsafe fn take_back(&self) -> (K, V) {
+        self.contents.store(EMPTY, Relaxed);
+        // SAFETY: as the caller promises. Being marked empty, it is not taken again.
+        self.pair.with_mut(|cell| unsafe { cell.read().assume_init() })
     }
 
     /// # Safety

@@ -185,8 +185,8 @@ impl<K, V, P: Payload> Drop for Store<K, V, P> {
             let retired = lock.lock().unlinked().collect::<Vec<_>>();
             let garbage = mem::take(&mut lock.lock().annex.garbage);
             garbage.into_iter().for_each(|pair| panics.drop_pair(pair));
-            // SAFETY: `&mut self` means that there is no reader, pin or writer. Nothing looks at
-            // the shard afterwards.
+            // SAFETY: `&mut self` means that there is no reader, pin or writer. Each slot that is
+            // not free is listed once, and nothing looks at the shard afterwards.
             unsafe {
                 let directory = published.directory.load();
                 if mem::needs_drop::<(K, V)>() {

@@ -62,8 +62,7 @@ impl Bucket {
     /// Tags only steer a search. What it may trust is decided by the id, so it need not acquire.
     #[inline(always)]
     fn scan(&self, tag: u8) -> u32 {
-        let words = [self.tags[0].load(Relaxed), self.tags[1].load(Relaxed)];
-        cpu::match_tag(words, tag) & ((1 << LANES) - 1)
+        cpu::match_tag(cpu::load_bytes(&self.tags), tag) & ((1 << LANES) - 1)
     }
 
     /// The ids that have overflowed from here.

@@ -216,7 +216,7 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
         // A reader who came by a stale id may have seen the hash, so the slot must await a scan.
         spare.take(Some(id));
         // SAFETY: no reader touches the pair of a slot that is not linked.
-        Err(unsafe { slot.take() }.expect("it was just filled"))
+        Err(unsafe { slot.take_back() })
     }
 
     #[inline(always)]

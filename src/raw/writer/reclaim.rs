@@ -63,7 +63,9 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
         // SAFETY: the lock is held, and `entries` is not used once outgrown memory is freed.
         let entries = unsafe { Entries::new(self.published) };
         let Guarded { ledger, annex, .. } = &mut *self.guard;
-        garbage.extend(mem::take(&mut annex.garbage));
+        if annex.garbage.capacity() != 0 {
+            garbage.append(&mut mem::take(&mut annex.garbage));
+        }
         annex.credit =
             annex.credit.saturating_add(effort).saturating_add(ledger.spare.retired().len());
         if annex.held.len() <= annex.credit.max(FEW) {
@@ -92,9 +94,14 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
         let freed = sieve.finish(&mut annex.held);
         annex.held.shrink_to(FEW.max(2 * annex.held.len()));
         if mem::needs_drop::<(K, V)>() {
-            // SAFETY: these were unlinked before the scan, which found nobody on them, and nobody
-            // can reach them anew.
-            garbage.extend(freed.iter().filter_map(|&id| unsafe { entries.slot(id).take() }));
+            garbage.reserve(freed.len());
+            for &id in freed {
+                // SAFETY: it was unlinked before the scan, which found nobody on it. Nobody can
+                // reach it anew, and it now counts as free.
+                if let Some(pair) = unsafe { entries.slot(id).take() } {
+                    garbage.push(pair);
+                }
+            }
         }
         if let Some(parked) = &mut annex.parked {
             let freed = freed.len();
