@@ -16,7 +16,7 @@ impl FirstPanic {
     }
 
     /// Drops the halves apart: two panics within one drop would abort the process.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn drop_pair<K, V>(&mut self, (key, value): (K, V)) {
         self.catch(|| drop(key));
         self.catch(|| drop(value));

@@ -1,5 +1,6 @@
 //! Inserting and removing.
 
+use std::convert::identity;
 use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
@@ -21,8 +22,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     /// ```
     pub fn insert(&self, key: K, value: V) -> InsertOutcome {
         let hash = self.hash(&key);
-        let attempt = self.shards.try_put_plain(hash, (key, value), &mut None);
-        attempt.unwrap_or_else(|pair| self.insert_for(hash, pair, None))
+        let in_full = |key, value| self.insert_for(hash, key, value, None);
+        self.shards.put_plain(hash, key, value, &mut None, in_full).unwrap_or_else(identity)
     }
 
     /// Stores a value that expires after `ttl`, whatever the builder's
@@ -31,16 +32,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     ///
     /// `Duration::MAX` is for ever, and `Duration::ZERO` is refused.
     pub fn insert_with_ttl(&self, key: K, value: V, ttl: Duration) -> InsertOutcome {
-        self.insert_for(self.hash(&key), (key, value), Some(ttl))
+        self.insert_for(self.hash(&key), key, value, Some(ttl))
     }
 
     #[inline(never)]
-    fn insert_for(
-        &self,
-        hash: KeyHash,
-        (key, value): (K, V),
-        ttl: Option<Duration>,
-    ) -> InsertOutcome {
+    fn insert_for(&self, hash: KeyHash, key: K, value: V, ttl: Option<Duration>) -> InsertOutcome {
         let (mut write, lifetime) = self.prepare(hash, key, value, ttl);
         self.shards.call(|call| {
             write.deadlines = call.deadlines(lifetime);

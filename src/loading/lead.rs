@@ -114,8 +114,9 @@ impl<'a, K, V, S> Lead<'a, K, V, S> {
         K: Eq,
         V: Clone,
     {
+        let give_back = |key, clone| (key, clone);
         if let Err(pair) =
-            self.cache.shards.try_put_plain(self.hash, (key, value.clone()), &mut self.ticket)
+            self.cache.shards.put_plain(self.hash, key, value.clone(), &mut self.ticket, give_back)
         {
             self.cache.shards.call(|call| self.deliver(call, pair, value, None));
         }

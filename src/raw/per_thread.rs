@@ -53,27 +53,16 @@ impl<T> PerThread<T> {
     /// Calls `f` with a record that no other thread is given until `f` returns.
     #[inline(always)]
     pub(super) fn with<R>(&self, init: impl FnOnce() -> T, f: impl FnOnce(&T) -> R) -> R {
-        self.try_with(f, |record, f| Ok(f(record)))
-            .unwrap_or_else(|f| self.find_or_register(init, f))
-    }
-
-    /// Like `with`, but gives `argument` back if this thread has no record yet.
-    #[inline(always)]
-    pub(super) fn try_with<A, R>(
-        &self,
-        argument: A,
-        f: impl FnOnce(&T, A) -> Result<R, A>,
-    ) -> Result<R, A> {
-        let id = thread_id::current();
-        match self.root.records.get(id).map_or_else(|| self.get(id), OnceBox::get) {
-            Some(record) => f(record, argument),
-            None => Err(argument),
+        match self.current() {
+            Some(record) => f(record),
+            None => self.find_or_register(init, f),
         }
     }
 
-    /// Like `try_with`, but calls nothing, and so also gives up on threads with high numbers.
+    /// Like `with`, but calls nothing else. It gives `argument` back if this thread has no record
+    /// yet, or has a high number.
     #[inline(always)]
-    pub(super) fn try_with_at_once<A, R>(
+    pub(super) fn try_with<A, R>(
         &self,
         argument: A,
         f: impl FnOnce(&T, A) -> Result<R, A>,
@@ -82,6 +71,13 @@ impl<T> PerThread<T> {
             Some(record) => f(record, argument),
             None => Err(argument),
         }
+    }
+
+    /// This thread's record, if it has one. Another thread may be given it once this one has ended.
+    #[inline(always)]
+    pub(super) fn current(&self) -> Option<&T> {
+        let id = thread_id::current();
+        self.root.records.get(id).map_or_else(|| self.get(id), OnceBox::get)
     }
 
     #[inline(never)]

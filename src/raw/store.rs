@@ -136,25 +136,17 @@ impl<K, V, P: Payload> Store<K, V, P> {
         argument: A,
         f: impl FnOnce(Reader<'_, K, V, P>, A) -> Result<R, A>,
     ) -> Result<R, A> {
-        self.records.try_with_at_once(
+        self.records.try_with(
             argument,
             #[inline(always)]
             |record, argument| f(Reader::new(self, record), argument),
         )
     }
 
-    /// Calls `f` with this thread's payload, or gives `argument` back if it has none yet.
+    /// This thread's payload, if it has one yet.
     #[inline(always)]
-    pub(crate) fn try_with_local<A, R>(
-        &self,
-        argument: A,
-        f: impl FnOnce(&P::Local, A) -> Result<R, A>,
-    ) -> Result<R, A> {
-        self.records.try_with(
-            argument,
-            #[inline(always)]
-            |record, argument| f(&record.payload, argument),
-        )
+    pub(crate) fn local(&self) -> Option<&P::Local> {
+        self.records.current().map(|record| &record.payload)
     }
 
     /// The payload of every thread that has used the store.

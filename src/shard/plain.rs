@@ -16,78 +16,71 @@ use crate::unwind::FirstPanic;
 const PREFETCH_FROM: u64 = sync::size(1 << 15, 1) as u64;
 
 impl<K: Eq, V> Shards<K, V> {
-    /// Stores `pair`, or gives it back. The entry must weigh one and have no lifetime.
+    /// Stores an entry that has no lifetime, or else passes it to `otherwise`.
     ///
-    /// If `load` is given, this ends that flight and takes the ticket, provided that it has been
-    /// neither overruled nor joined.
+    /// If `load` is given, storing ends that flight, provided that it has been neither overruled nor
+    /// joined, and takes the ticket.
+    ///
+    /// The entry does not come back in a `Result`, which the compiler would copy in odd pieces that
+    /// the processor is slow to read again.
     #[inline(always)]
-    pub(crate) fn try_put_plain(
+    pub(crate) fn put_plain<R>(
         &self,
         hash: KeyHash,
-        pair: (K, V),
+        key: K,
+        value: V,
         load: &mut Option<Ticket>,
-    ) -> Result<InsertOutcome, (K, V)> {
-        if !self.is_plain() {
-            return Err(pair);
-        }
-        self.store.try_with_local(
-            pair,
-            #[inline(always)]
-            |local, pair| {
-                let mut writer = self.store.lock_for(hash);
-                let (ring, hints) = (writer.index(), writer.shared());
-                let Some((
-                    exchange,
-                    State { order: AnyOrder::Plain(order), wheel: None, flights, .. },
-                )) = writer.exchange(hash)
-                else {
-                    return Err(pair);
-                };
-                if !load.map_or(flights.is_empty(), |ticket| flights.is_solitary(hash, ticket)) {
-                    return Err(pair);
+        otherwise: impl FnOnce(K, V) -> R,
+    ) -> Result<InsertOutcome, R> {
+        'plain: {
+            let Some(local) = self.is_plain().then(|| self.store.local()).flatten() else {
+                break 'plain;
+            };
+            let mut writer = self.store.lock_for(hash);
+            let (index, hints) = (writer.index(), writer.shared());
+            let Some((exchange, state)) = writer.exchange(hash) else { break 'plain };
+            let State { order: AnyOrder::Plain(order), wheel: None, flights, .. } = state else {
+                break 'plain;
+            };
+            if !load.map_or(flights.is_empty(), |ticket| flights.is_solitary(hash, ticket)) {
+                break 'plain;
+            }
+            let entries = exchange.entries();
+            // `Eq` may panic here, and the entry is then dropped after `writer`.
+            let outcome = match exchange.look_up(|other| key == *other) {
+                Lookup::Occupied(entry) => {
+                    order.replay(entries, &local.rings[index]);
+                    let old = entry.id();
+                    order.succeed(entries, old, entry.replace((key, value)));
+                    InsertOutcome::Replaced
                 }
-                let entries = exchange.entries();
-                // `Eq` may panic here, so `pair` is only lent: it outlives `writer`.
-                let outcome = match exchange.look_up(|other| pair.0 == *other) {
-                    Lookup::Occupied(entry) => {
-                        order.replay(entries, &local.rings[ring]);
-                        let old = entry.id();
-                        order.succeed(entries, old, entry.replace(pair));
-                        InsertOutcome::Replaced
-                    }
-                    Lookup::Vacant(entry) => {
-                        order.policy.prefetch(hash);
-                        order.replay(entries, &local.rings[ring]);
-                        let (used, capacity) = (self.budget.used(), self.budget.capacity());
-                        if used < capacity && entry.has_room() && self.budget.take(1) == 1 {
-                            self.add(order, entries, entry, local, hash, pair);
-                        } else if used == capacity && self.should_evict(order.weight(), used) {
-                            displace(order, entries, entry, local, hash, pair);
-                            if used >= PREFETCH_FROM {
-                                order.prefetch_victims(entries);
-                            }
-                        } else {
-                            return Err(pair);
+                Lookup::Vacant(entry) => {
+                    order.policy.prefetch(hash);
+                    order.replay(entries, &local.rings[index]);
+                    let (used, capacity) = (self.budget.used(), self.budget.capacity());
+                    if used < capacity && entry.has_room() && self.budget.take(1) == 1 {
+                        self.add(order, entries, entry, local, hash, (key, value));
+                    } else if used == capacity && self.should_evict(order.weight(), used) {
+                        displace(order, entries, entry, local, hash, (key, value));
+                        if used >= PREFETCH_FROM {
+                            order.prefetch_victims(entries);
                         }
-                        InsertOutcome::Added
+                    } else {
+                        break 'plain;
                     }
-                };
-                order.publish(hints);
-                local.counters.inserts.bump();
-                let loaded_key = load.take().and_then(|ticket| {
-                    local.counters.loads.bump();
-                    flights.remove(hash, ticket).map(Flight::into_key)
-                });
-                let garbage = writer.take_garbage();
-                if garbage.is_none() && plain_batch_is_full(&writer) {
-                    self.sweep(writer, loaded_key);
-                } else {
-                    drop(writer);
-                    discard(garbage, loaded_key).resume();
+                    InsertOutcome::Added
                 }
-                Ok(outcome)
-            },
-        )
+            };
+            order.publish(hints);
+            local.counters.inserts.bump();
+            let loaded_key = load.take().and_then(|ticket| {
+                local.counters.loads.bump();
+                flights.remove(hash, ticket).map(Flight::into_key)
+            });
+            self.unlock(writer, loaded_key);
+            return Ok(outcome);
+        }
+        Err(otherwise(key, value))
     }
 
     /// Whether a shard of `len` entries makes its own room in a full cache of `used`.
@@ -113,7 +106,18 @@ impl<K: Eq, V> Shards<K, V> {
         order.insert(entries, entry.add(pair).0, 1, standing, self.share_of(free));
     }
 
-    /// Frees the slots of a batch, and drops the first of its entries. Each later write drops one.
+    /// Releases the lock, and then drops one entry of the last batch.
+    #[inline(always)]
+    fn unlock(&self, mut writer: Writer<'_, K, V, Layout<K, V>>, loaded_key: Option<K>) {
+        let garbage = writer.take_garbage();
+        if garbage.is_none() && plain_batch_is_full(&writer) {
+            return self.sweep(writer, loaded_key);
+        }
+        drop(writer);
+        discard(garbage, loaded_key).resume();
+    }
+
+    /// `unlock`, for the write that ends a batch and frees its slots.
     #[inline(never)]
     fn sweep(&self, mut writer: Writer<'_, K, V, Layout<K, V>>, loaded_key: Option<K>) {
         writer.sweep();
