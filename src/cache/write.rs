@@ -1,6 +1,5 @@
 //! Inserting and removing.
 
-use std::convert::identity;
 use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
@@ -22,8 +21,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     /// ```
     pub fn insert(&self, key: K, value: V) -> InsertOutcome {
         let hash = self.hash(&key);
-        let in_full = |key, value| self.insert_for(hash, key, value, None);
-        self.shards.put_plain(hash, key, value, &mut None, in_full).unwrap_or_else(identity)
+        if let Some(mut write) = self.shards.plain_write(hash) {
+            if let Some(plan) = write.plan(&key, None) {
+                let outcome = plan.store((key, value));
+                write.finish(None);
+                return outcome;
+            }
+        }
+        self.insert_for(hash, key, value, None)
     }
 
     /// Stores a value that expires after `ttl`, whatever the builder's

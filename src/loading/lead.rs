@@ -114,12 +114,14 @@ impl<'a, K, V, S> Lead<'a, K, V, S> {
         K: Eq,
         V: Clone,
     {
-        let give_back = |key, clone| (key, clone);
-        if let Err(pair) =
-            self.cache.shards.put_plain(self.hash, key, value.clone(), &mut self.ticket, give_back)
-        {
-            self.cache.shards.call(|call| self.deliver(call, pair, value, None));
+        let clone = value.clone();
+        if let Some(mut write) = self.cache.shards.plain_write(self.hash) {
+            if let Some(plan) = write.plan(&key, self.ticket) {
+                plan.store((key, clone));
+                return write.finish(self.ticket.take());
+            }
         }
+        self.cache.shards.call(|call| self.deliver(call, (key, clone), value, None));
     }
 
     /// Stores `pair`, which holds a clone of `value`, unless the load was overruled. Those who wait

@@ -6,129 +6,137 @@
 use super::batch::plain_batch_is_full;
 use super::order::{AnyOrder, Order};
 use super::room::is_level;
-use super::{Flight, InsertOutcome, Layout, Local, Shards, State, Ticket};
+use super::{Flight, Hints, InsertOutcome, Layout, Local, Shards, State, Ticket};
 use crate::policy::{PlainArc, Replacement, Standing};
-use crate::raw::{Entries, KeyHash, Lookup, Vacant, Writer};
+use crate::raw::{Entries, KeyHash, Lookup, Occupied, Vacant, Writer};
 use crate::sync;
 use crate::unwind::FirstPanic;
 
 /// Fewer entries fit in a core's own cache, where fetching ahead only takes lines from other cores.
 const PREFETCH_FROM: u64 = sync::size(1 << 15, 1) as u64;
 
-impl<K: Eq, V> Shards<K, V> {
-    /// Stores an entry that has no lifetime, or else passes it to `otherwise`.
-    ///
-    /// If `load` is given, storing ends that flight, provided that it has been neither overruled nor
-    /// joined, and takes the ticket.
-    ///
-    /// The entry does not come back in a `Result`, which the compiler would copy in odd pieces that
-    /// the processor is slow to read again.
+/// A shard that is locked for a write by the short way.
+///
+/// The steps are the caller's to take, so that its key is compared where it lies and moved only
+/// once. A processor is slow to read a copy of what has only just been written.
+pub(crate) struct PlainWrite<'a, K, V> {
+    shards: &'a Shards<K, V>,
+    local: &'a Local,
+    hash: KeyHash,
+    writer: Writer<'a, K, V, Layout<K, V>>,
+}
+
+/// Where an entry is to go, with the room for it found.
+pub(crate) struct Plan<'w, K, V> {
+    shards: &'w Shards<K, V>,
+    local: &'w Local,
+    hash: KeyHash,
+    hints: &'w Hints,
+    entries: Entries<'w, K, V>,
+    order: &'w mut Order<PlainArc>,
+    way: Way<'w, K, V>,
+}
+
+enum Way<'w, K, V> {
+    Replace(Occupied<'w, K, V>),
+    /// Its weight has been taken from the budget.
+    Add(Vacant<'w, K, V>),
+    Displace(Vacant<'w, K, V>),
+}
+
+impl<K, V> Shards<K, V> {
+    /// Starts the write of an entry that has no lifetime, if the cache is a plain one.
     #[inline(always)]
-    pub(crate) fn put_plain<R>(
-        &self,
-        hash: KeyHash,
-        key: K,
-        value: V,
-        load: &mut Option<Ticket>,
-        otherwise: impl FnOnce(K, V) -> R,
-    ) -> Result<InsertOutcome, R> {
-        'plain: {
-            let Some(local) = self.is_plain().then(|| self.store.local()).flatten() else {
-                break 'plain;
-            };
-            let mut writer = self.store.lock_for(hash);
-            let (index, hints) = (writer.index(), writer.shared());
-            let Some((exchange, state)) = writer.exchange(hash) else { break 'plain };
-            let State { order: AnyOrder::Plain(order), wheel: None, flights, .. } = state else {
-                break 'plain;
-            };
-            if !load.map_or(flights.is_empty(), |ticket| flights.is_solitary(hash, ticket)) {
-                break 'plain;
-            }
-            let entries = exchange.entries();
-            // `Eq` may panic here, and the entry is then dropped after `writer`.
-            let outcome = match exchange.look_up(|other| key == *other) {
-                Lookup::Occupied(entry) => {
-                    order.replay(entries, &local.rings[index]);
-                    let old = entry.id();
-                    order.succeed(entries, old, entry.replace((key, value)));
-                    InsertOutcome::Replaced
-                }
-                Lookup::Vacant(entry) => {
-                    order.policy.prefetch(hash);
-                    order.replay(entries, &local.rings[index]);
-                    let (used, capacity) = (self.budget.used(), self.budget.capacity());
-                    if used < capacity && entry.has_room() && self.budget.take(1) == 1 {
-                        self.add(order, entries, entry, local, hash, (key, value));
-                    } else if used == capacity && self.should_evict(order.weight(), used) {
-                        displace(order, entries, entry, local, hash, (key, value));
-                        if used >= PREFETCH_FROM {
-                            order.prefetch_victims(entries);
-                        }
-                    } else {
-                        break 'plain;
-                    }
-                    InsertOutcome::Added
-                }
-            };
-            order.publish(hints);
-            local.counters.inserts.bump();
-            let loaded_key = load.take().and_then(|ticket| {
-                local.counters.loads.bump();
-                flights.remove(hash, ticket).map(Flight::into_key)
-            });
-            self.unlock(writer, loaded_key);
-            return Ok(outcome);
+    pub(crate) fn plain_write(&self, hash: KeyHash) -> Option<PlainWrite<'_, K, V>> {
+        let local = self.is_plain().then(|| self.store.local())??;
+        Some(PlainWrite { shards: self, local, hash, writer: self.store.lock_for(hash) })
+    }
+}
+
+impl<K: Eq, V> PlainWrite<'_, K, V> {
+    /// Finds a place for `key`, unless that takes the general way. The plan must be carried out.
+    ///
+    /// If the write is to end a `load`, that must have been neither overruled nor joined.
+    #[inline(always)]
+    pub(crate) fn plan(&mut self, key: &K, load: Option<Ticket>) -> Option<Plan<'_, K, V>> {
+        let Self { shards, local, hash, ref mut writer } = *self;
+        let (index, hints) = (writer.index(), writer.shared());
+        let (exchange, State { order: AnyOrder::Plain(order), wheel: None, flights, .. }) =
+            writer.exchange(hash)?
+        else {
+            return None;
+        };
+        if !load.map_or(flights.is_empty(), |ticket| flights.is_solitary(hash, ticket)) {
+            return None;
         }
-        Err(otherwise(key, value))
+        let entries = exchange.entries();
+        let way = match exchange.look_up(|other| key == other) {
+            Lookup::Occupied(entry) => {
+                order.replay(entries, &local.rings[index]);
+                Way::Replace(entry)
+            }
+            Lookup::Vacant(entry) => {
+                order.policy.prefetch(hash);
+                order.replay(entries, &local.rings[index]);
+                let (len, used, capacity) =
+                    (order.weight() as usize, shards.budget.used(), shards.budget.capacity());
+                if used == capacity && len != 0 && is_level(len, shards.share_of(used) as usize) {
+                    Way::Displace(entry)
+                } else if entry.has_room() && shards.budget.take(1) == 1 {
+                    Way::Add(entry)
+                } else {
+                    return None;
+                }
+            }
+        };
+        Some(Plan { shards, local, hash, hints, entries, order, way })
     }
 
-    /// Whether a shard of `len` entries makes its own room in a full cache of `used`.
+    /// Ends the `load` that was planned for, releases the lock, and drops one entry that has left.
     #[inline(always)]
-    fn should_evict(&self, len: u64, used: u64) -> bool {
-        len != 0 && is_level(len as usize, self.share_of(used) as usize)
-    }
-
-    /// Stores a new key in room that has been taken from the budget.
-    #[inline(always)]
-    fn add(
-        &self,
-        order: &mut Order<PlainArc>,
-        entries: Entries<'_, K, V>,
-        entry: Vacant<'_, K, V>,
-        local: &Local,
-        hash: KeyHash,
-        pair: (K, V),
-    ) {
-        let free = self.budget.free();
-        let standing = order.policy.request(hash, 1, order.weight() + self.share_of(free + 1));
-        local.counters.ghost_hits.add(standing.ghost.is_some().into());
-        order.insert(entries, entry.add(pair).0, 1, standing, self.share_of(free));
-    }
-
-    /// Releases the lock, and then drops one entry of the last batch.
-    #[inline(always)]
-    fn unlock(&self, mut writer: Writer<'_, K, V, Layout<K, V>>, loaded_key: Option<K>) {
+    pub(crate) fn finish(self, load: Option<Ticket>) {
+        let Self { shards, local, hash, mut writer } = self;
+        let loaded_key = load.and_then(|ticket| {
+            local.counters.loads.bump();
+            writer.state_mut().flights.remove(hash, ticket).map(Flight::into_key)
+        });
         let garbage = writer.take_garbage();
         if garbage.is_none() && plain_batch_is_full(&writer) {
-            return self.sweep(writer, loaded_key);
+            return sweep(shards, writer, loaded_key);
         }
         drop(writer);
         discard(garbage, loaded_key).resume();
     }
+}
 
-    /// `unlock`, for the write that ends a batch and frees its slots.
-    #[inline(never)]
-    fn sweep(&self, mut writer: Writer<'_, K, V, Layout<K, V>>, loaded_key: Option<K>) {
-        writer.sweep();
-        let (garbage, index, can_shrink) =
-            (writer.take_garbage(), writer.index(), writer.can_shrink());
-        drop(writer);
-        let mut panics = discard(garbage, loaded_key);
-        if can_shrink {
-            panics.catch(|| self.call_at(None, |call| call.lock(index).reclaim_soon()));
-        }
-        panics.resume();
+impl<K, V> Plan<'_, K, V> {
+    #[inline(always)]
+    pub(crate) fn store(self, pair: (K, V)) -> InsertOutcome {
+        let Self { shards, local, hash, hints, entries, order, way } = self;
+        let outcome = match way {
+            Way::Replace(entry) => {
+                order.succeed(entries, entry.id(), entry.replace(pair));
+                InsertOutcome::Replaced
+            }
+            Way::Add(entry) => {
+                let free = shards.budget.free();
+                let size = order.weight() + shards.share_of(free + 1);
+                let standing = order.policy.request(hash, 1, size);
+                local.counters.ghost_hits.add(standing.ghost.is_some().into());
+                order.insert(entries, entry.add(pair).0, 1, standing, shards.share_of(free));
+                InsertOutcome::Added
+            }
+            Way::Displace(entry) => {
+                displace(order, entries, entry, local, hash, pair);
+                if shards.budget.used() >= PREFETCH_FROM {
+                    order.prefetch_victims(entries);
+                }
+                InsertOutcome::Added
+            }
+        };
+        order.publish(hints);
+        local.counters.inserts.bump();
+        outcome
     }
 }
 
@@ -151,6 +159,23 @@ fn displace<K, V>(
         order.displace(entries, entry, pair, Standing::default());
     }
     local.counters.evictions.bump();
+}
+
+/// The rest of `finish`, for the write that ends a batch and frees its slots.
+#[inline(never)]
+fn sweep<K, V>(
+    shards: &Shards<K, V>,
+    mut writer: Writer<'_, K, V, Layout<K, V>>,
+    loaded_key: Option<K>,
+) {
+    writer.sweep();
+    let (garbage, index, can_shrink) = (writer.take_garbage(), writer.index(), writer.can_shrink());
+    drop(writer);
+    let mut panics = discard(garbage, loaded_key);
+    if can_shrink {
+        panics.catch(|| shards.call_at(None, |call| call.lock(index).reclaim_soon()));
+    }
+    panics.resume();
 }
 
 #[inline(always)]

@@ -9,7 +9,7 @@ mod spare;
 use std::cell::Cell;
 
 pub(crate) use entries::{Entries, Linked, Pinned};
-pub(crate) use exchange::{Arrival, Lookup, Vacant};
+pub(crate) use exchange::{Arrival, Lookup, Occupied, Vacant};
 
 use self::shrink::Parked;
 use self::spare::Spare;
