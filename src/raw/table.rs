@@ -198,12 +198,16 @@ impl<'a> Table<'a> {
     }
 
     /// Offers `check` each id that may have been stored under `hash`, until it accepts one.
+    #[inline]
     pub(super) fn find<T>(
         self,
         hash: KeyHash,
         mut check: impl FnMut(Candidate<'a>) -> Option<T>,
     ) -> Option<T> {
-        for bucket in self.probe(hash) {
+        let buckets = self.buckets();
+        let home = hash.home(buckets.len());
+        for step in 0..buckets.len() {
+            let bucket = &buckets[(home + step) & (buckets.len() - 1)];
             let mut lanes = bucket.scan(hash.tag());
             while lanes != 0 {
                 let candidate = bucket.candidate(lanes);
