@@ -107,9 +107,24 @@ impl<'a, K, V, S> Lead<'a, K, V, S> {
         Expect::Flight(self.ticket.expect("a flight ends once"))
     }
 
+    /// Stores what a load came to, or abandons the flight if that is an error.
+    #[inline(always)]
+    pub(super) fn conclude<Q, E>(self, key: &Q, loaded: Result<V, E>) -> Result<V, E>
+    where
+        Q: ToOwned<Owned = K> + ?Sized,
+        K: Eq,
+        V: Clone,
+    {
+        match &loaded {
+            Ok(value) => self.finish(key.to_owned(), value),
+            Err(_) => drop(self),
+        }
+        loaded
+    }
+
     /// Like `deliver`, in a call of its own, which most loads turn out not to need.
     #[inline]
-    pub(super) fn finish(mut self, key: K, value: &V)
+    fn finish(mut self, key: K, value: &V)
     where
         K: Eq,
         V: Clone,

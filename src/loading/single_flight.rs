@@ -121,7 +121,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
         if let Some(value) = self.get_hashed(hash, key, Access::Lookup) {
             return Ok(value);
         }
-        self.load(hash, key, Style::Async, || load).await
+        let role = self.board(hash, key.to_owned(), Style::Async.rider(false));
+        self.load(hash, key, role, Style::Async, || load).await
     }
 
     #[inline(never)]
@@ -134,13 +135,18 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
     where
         Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
-        block_on(self.load(hash, key, Style::Blocking, || ready(load())))
+        match self.board(hash, key.to_owned(), Style::Blocking.rider(false)) {
+            // Most callers lead, and so have no need of a future.
+            Role::Lead(lead) => lead.conclude(key, load()),
+            role => block_on(self.load(hash, key, role, Style::Blocking, || ready(load()))),
+        }
     }
 
-    async fn load<Q, E, F>(
-        &self,
+    async fn load<'a, Q, E, F>(
+        &'a self,
         hash: KeyHash,
         key: &Q,
+        mut role: Role<'a, K, V, S>,
         style: Style,
         load: impl FnOnce() -> F,
     ) -> Result<V, E>
@@ -149,7 +155,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
         F: Future<Output = Result<V, E>>,
     {
         let value = loop {
-            match self.board(hash, key.to_owned(), style.rider(false)) {
+            match role {
                 Role::Served(value) => break value,
                 Role::Wait(waiter) => {
                     let outcome = waiter.await;
@@ -162,13 +168,10 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
                 }
                 Role::Lead(lead) => {
                     let loaded = load().await;
-                    match &loaded {
-                        Ok(value) => lead.finish(key.to_owned(), value),
-                        Err(_) => drop(lead),
-                    }
-                    return loaded;
+                    return lead.conclude(key, loaded);
                 }
             }
+            role = self.board(hash, key.to_owned(), style.rider(false));
         };
         drop(load);
         Ok(value)

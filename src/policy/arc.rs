@@ -3,7 +3,7 @@
 //! The paper trims the ghost lists before it makes room. Here they are trimmed afterwards, back to
 //! the paper's two invariants, which forgets the same ghosts and needs no case for each way in.
 
-use std::ops::Add;
+use std::ops::{Add, Sub};
 
 use super::ghosts::{Ghost, Ghosts};
 use super::loops::LoopGuard;
@@ -314,13 +314,16 @@ impl<const PLAIN: bool> Replacement for Adaptive<PLAIN> {
 #[inline(always)]
 fn over_bound<T>([t1, t2, b1, b2]: [T; 4], size: T) -> Option<Side>
 where
-    T: Add<Output = T> + Copy + Ord,
+    T: Add<Output = T> + Sub<Output = T> + Copy + Ord,
 {
     // Which of the two it is cannot be predicted, so neither is branched on.
-    let from_b1 = t1 + b1 > size.max(t1);
-    let others = t1 + t2 + b1;
-    let from_b2 = others + b2 > (size + size).max(others);
-    (from_b1 | from_b2).then_some(if from_b1 { Side::Recent } else { Side::Frequent })
+    let kept_b1 = b1.min(size - t1.min(size));
+    let kept_b2 = b2.min(size + size - (t1 + t2 + b1).min(size + size));
+    (kept_b1 + kept_b2 < b1 + b2).then_some(if kept_b1 < b1 {
+        Side::Recent
+    } else {
+        Side::Frequent
+    })
 }
 
 /// Converts in two halves, since a cast from `u128` is a slow library call.

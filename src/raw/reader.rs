@@ -193,12 +193,6 @@ impl<'a, K, V, P: Payload> Sighting<'a, K, V, P> {
         self.is_timed
     }
 
-    #[inline(always)]
-    pub(crate) fn usage(&self) -> Usage<'_> {
-        // SAFETY: the search keeps the slot filled, and so its chunk allocated.
-        unsafe { (*self.slot).usage() }
-    }
-
     /// Ends the search, and holds on to this one entry.
     #[inline(always)]
     pub(crate) fn hold(self) -> Found<'a, K, V> {

@@ -70,6 +70,7 @@ pub(super) fn with<R>(f: impl FnOnce(usize) -> R) -> R {
 }
 
 /// A value that differs between any two running threads, even in their destructors.
+#[inline]
 pub(crate) fn thread_token() -> Option<usize> {
     CURRENT.try_with(|current| std::ptr::from_ref(current).addr()).ok()
 }

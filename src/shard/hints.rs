@@ -34,14 +34,11 @@ impl Hints {
         usage.stamp.load(Relaxed) <= self.stale_up_to.load(Relaxed)
     }
 
-    /// Notes a hit on an entry that is stale and has fewer than `limit` waiting. Returns whether
-    /// it should be replayed too.
+    /// Notes a hit on a stale entry, unless it has `limit` waiting. Returns whether it should be
+    /// replayed too.
     #[inline(always)]
     pub(super) fn note_hit(&self, usage: Usage<'_>, limit: u8) -> bool {
         let stamp = usage.stamp.load(Relaxed);
-        if stamp > self.stale_up_to.load(Relaxed) {
-            return false;
-        }
         if limit == 1 {
             usage.stamp.store(MARKED, Relaxed);
         } else {

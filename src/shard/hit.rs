@@ -1,10 +1,7 @@
 //! The hit path. It never waits for a lock, allocates, or drops a key or value.
-//!
-//! A hit that tells the policy nothing runs straight through. Every other way out is a call whose
-//! result is returned at once, so that the straight way has no registers to save.
 
 use super::{Hints, Layout, Local, Shards};
-use crate::raw::{Found, Glimpse, KeyHash, Sighting, Timer};
+use crate::raw::{Found, Glimpse, KeyHash, Sighting, SlotId, Timer, Usage};
 
 /// What a read counts as.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -39,29 +36,15 @@ impl<K, V> Shards<K, V> {
                 if seen.is_timed() {
                     return Ok(self.read_timed(local, seen, is_key, access, f));
                 }
-                if access != Access::Peek && seen.shared().is_stale(seen.usage()) {
-                    return Ok(self.read_stale(local, seen, access, f));
-                }
-                count_hit(local, access);
-                Ok(Some(f(&seen.hold(), 0)))
+                let (hints, found) = (seen.shared(), seen.hold());
+                self.note_hit(local, hints, hash, &found, access);
+                Ok(Some(f(&found, 0)))
             },
         );
         attempt.unwrap_or_else(|f| self.read_with_care(hash, is_key, access, f))
     }
 
-    #[inline(never)]
-    fn read_stale<R>(
-        &self,
-        local: &Local,
-        seen: Sighting<'_, K, V, Layout<K, V>>,
-        access: Access,
-        f: impl FnOnce(&Found<'_, K, V>, u64) -> R,
-    ) -> Option<R> {
-        let (hash, hints, found) = (seen.hash(), seen.shared(), seen.hold());
-        self.note_hit(local, hints, hash, &found, access);
-        Some(f(&found, 0))
-    }
-
+    /// The rest of `read`, kept apart so that entries without a timer need fewer registers.
     #[inline(never)]
     fn read_timed<R>(
         &self,
@@ -122,12 +105,19 @@ impl<K, V> Shards<K, V> {
         found: &Found<'_, K, V>,
         access: Access,
     ) {
-        count_hit(local, access);
-        if access != Access::Peek && hints.note_hit(found.usage(), self.hit_limit) {
-            let shard = self.store.shard_of(hash);
-            if local.rings[shard].push(found.id()) {
-                self.try_replay(local, shard);
-            }
+        if access == Access::Lookup {
+            local.counters.hits.bump();
+        }
+        if access != Access::Peek && hints.is_stale(found.usage()) {
+            self.record(local, hints, hash, found.id(), found.usage());
+        }
+    }
+
+    #[inline(never)]
+    fn record(&self, local: &Local, hints: &Hints, hash: KeyHash, id: SlotId, usage: Usage<'_>) {
+        let shard = self.store.shard_of(hash);
+        if hints.note_hit(usage, self.hit_limit) && local.rings[shard].push(id) {
+            self.try_replay(local, shard);
         }
     }
 
@@ -138,13 +128,6 @@ impl<K, V> Shards<K, V> {
             let (entries, state) = writer.split();
             state.order.absorb(entries, &local.rings[shard], hints);
         }
-    }
-}
-
-#[inline(always)]
-fn count_hit(local: &Local, access: Access) {
-    if access == Access::Lookup {
-        local.counters.hits.bump();
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::Settings;
 use super::hints::{Hints, MARKED, UNSTAMPED, waiting};
-use super::ring::Ring;
+use super::ring::{Records, Ring};
 use crate::list::SlotVec;
 use crate::policy::{Adaptive, Lfu, Lru, Placed, PlainArc, Policy, Random, Replacement, Standing};
 use crate::raw::{Arrival, Entries, KeyHash, SlotId, Usage, Vacant};
@@ -183,7 +183,7 @@ impl<P: Replacement + ?Sized> Order<P> {
             if waiting(entries.usage(id)) == 0 || reprieves == 0 {
                 return Some(id);
             }
-            self.apply_hits(entries, id, u8::MAX);
+            self.apply_hits(entries, id);
             reprieves -= 1;
         }
     }
@@ -198,14 +198,26 @@ impl<P: Replacement + ?Sized> Order<P> {
     #[inline(never)]
     fn replay_records<K, V>(&mut self, entries: Entries<'_, K, V>, ring: &Ring) {
         ring.drain(|records| {
-            // In exact order, each hit has a record of its own and must wait for it.
-            let most = if self.exact { 1 } else { u8::MAX };
+            if self.counts_hits {
+                return self.replay_counts(entries, records);
+            }
             for id in records {
                 if self.policy.contains(id) {
-                    self.apply_hits(entries, id, most);
+                    self.apply_mark(entries, id);
                 }
             }
         });
+    }
+
+    #[inline(never)]
+    fn replay_counts<K, V>(&mut self, entries: Entries<'_, K, V>, records: Records<'_>) {
+        // In exact order, each hit has a record of its own and must wait for it.
+        let most = if self.exact { 1 } else { u8::MAX };
+        for id in records {
+            if self.policy.contains(id) {
+                self.apply_count(entries, id, most);
+            }
+        }
     }
 
     /// Applies the hits that a calm spell has left, for a caller who wants to see the order.
@@ -214,28 +226,41 @@ impl<P: Replacement + ?Sized> Order<P> {
             let was_hit = |&id: &SlotId| waiting(entries.usage(id)) != 0;
             let hit: Vec<_> = self.policy.tiers().into_iter().flatten().filter(was_hit).collect();
             for id in hit {
-                self.apply_hits(entries, id, u8::MAX);
+                self.apply_hits(entries, id);
             }
             self.unrest = self.last_stamp;
         }
     }
 
-    /// Moves up to `most` hits from the entry to the policy.
+    /// Moves all hits from the entry to the policy.
     #[inline(always)]
-    fn apply_hits<K, V>(&mut self, entries: Entries<'_, K, V>, id: SlotId, most: u8) {
-        let usage = entries.usage(id);
-        let hits = waiting(usage).min(most);
-        if hits == 0 {
-            return;
-        }
+    fn apply_hits<K, V>(&mut self, entries: Entries<'_, K, V>, id: SlotId) {
         if self.counts_hits {
-            usage.hits.fetch_sub(hits, Relaxed);
+            self.apply_count(entries, id, u8::MAX);
         } else {
-            // Readers leave a marked entry alone, so there is nothing to race with.
-            usage.stamp.store(UNSTAMPED, Relaxed);
+            self.apply_mark(entries, id);
         }
-        let placed = self.policy.hit(id, self.weight_of(id), hits.into());
-        self.stamp(entries, usage, placed);
+    }
+
+    #[inline(always)]
+    fn apply_mark<K, V>(&mut self, entries: Entries<'_, K, V>, id: SlotId) {
+        let usage = entries.usage(id);
+        if usage.stamp.load(Relaxed) == MARKED {
+            let placed = self.policy.hit(id, self.weight_of(id), 1);
+            // So the new stamp takes the mark off.
+            debug_assert!(placed == Placed::Top && !self.exact);
+            self.stamp(entries, usage, placed);
+        }
+    }
+
+    fn apply_count<K, V>(&mut self, entries: Entries<'_, K, V>, id: SlotId, most: u8) {
+        let usage = entries.usage(id);
+        let hits = usage.hits.load(Relaxed).min(most);
+        if hits != 0 {
+            usage.hits.fetch_sub(hits, Relaxed);
+            let placed = self.policy.hit(id, self.weight_of(id), hits.into());
+            self.stamp(entries, usage, placed);
+        }
     }
 
     #[inline(always)]
