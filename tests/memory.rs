@@ -103,6 +103,19 @@ fn a_warm_hit_allocates_nothing() {
 }
 
 #[test]
+fn steady_inserts_of_values_that_need_dropping_allocate_nothing() {
+    let _turn = beside_others();
+    let (cache, value) = (ShardedArc::builder(10_000).shards(1).build(), Arc::new(()));
+    let insert_all = |keys: std::ops::Range<u64>| {
+        keys.for_each(|key| _ = cache.insert(key, Arc::clone(&value)));
+    };
+    insert_all(0..20_000);
+    assert_eq!(HEAP.measure(|| insert_all(20_000..40_000)).allocations, 0);
+    assert_eq!(HEAP.measure(|| insert_all(30_000..40_000)).allocations, 0);
+    assert!(Arc::strong_count(&value) <= 1 + 10_000 + 32);
+}
+
+#[test]
 fn steady_inserts_of_integers_allocate_nothing() {
     let _turn = beside_others();
     for policy in POLICIES {

@@ -50,10 +50,21 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
     #[inline]
     pub(super) fn board(&self, hash: KeyHash, key: K, rider: Rider) -> Role<'_, K, V, S> {
         let mut key = Some(key);
-        match self.shards.try_lead(hash, &mut key, rider) {
-            Some(ticket) => Role::Lead(Lead::new(self, hash, ticket)),
+        match self.try_lead(hash, &mut key, rider) {
+            Some(lead) => Role::Lead(lead),
             None => self.board_in_full(hash, key, rider),
         }
+    }
+
+    /// Starts the load of `key`, and takes the key for it, unless that needs a closer look.
+    #[inline(always)]
+    pub(super) fn try_lead(
+        &self,
+        hash: KeyHash,
+        key: &mut Option<K>,
+        rider: Rider,
+    ) -> Option<Lead<'_, K, V, S>> {
+        self.shards.try_lead(hash, key, rider).map(|ticket| Lead::new(self, hash, ticket))
     }
 
     #[inline(never)]

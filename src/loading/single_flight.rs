@@ -121,8 +121,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
         if let Some(value) = self.get_hashed(hash, key, Access::Lookup) {
             return Ok(value);
         }
-        let role = self.board(hash, key.to_owned(), Style::Async.rider(false));
-        self.load(hash, key, role, Style::Async, || load).await
+        self.load(hash, key, Style::Async, || load).await
     }
 
     #[inline(never)]
@@ -135,18 +134,18 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
     where
         Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
-        match self.board(hash, key.to_owned(), Style::Blocking.rider(false)) {
-            // Most callers lead, and so have no need of a future.
-            Role::Lead(lead) => lead.conclude(key, load()),
-            role => block_on(self.load(hash, key, role, Style::Blocking, || ready(load()))),
+        // Most callers lead, and so have no need of a future.
+        let lead = self.try_lead(hash, &mut Some(key.to_owned()), Style::Blocking.rider(false));
+        match lead {
+            Some(lead) => lead.conclude(key, load()),
+            None => block_on(self.load(hash, key, Style::Blocking, || ready(load()))),
         }
     }
 
-    async fn load<'a, Q, E, F>(
-        &'a self,
+    async fn load<Q, E, F>(
+        &self,
         hash: KeyHash,
         key: &Q,
-        mut role: Role<'a, K, V, S>,
         style: Style,
         load: impl FnOnce() -> F,
     ) -> Result<V, E>
@@ -155,7 +154,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
         F: Future<Output = Result<V, E>>,
     {
         let value = loop {
-            match role {
+            match self.board(hash, key.to_owned(), style.rider(false)) {
                 Role::Served(value) => break value,
                 Role::Wait(waiter) => {
                     let outcome = waiter.await;
@@ -171,7 +170,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
                     return lead.conclude(key, loaded);
                 }
             }
-            role = self.board(hash, key.to_owned(), style.rider(false));
         };
         drop(load);
         Ok(value)

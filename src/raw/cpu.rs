@@ -9,7 +9,12 @@ use crate::sync::AtomicU64;
 pub(super) fn load_bytes(words: &[AtomicU64; 2]) -> [u64; 2] {
     // The compiler takes atomics to a vector register by way of two ordinary ones, which slows a
     // hit by a twentieth.
-    #[cfg(all(target_arch = "x86_64", target_feature = "sse2", not(miri)))]
+    #[cfg(all(
+        target_arch = "x86_64",
+        target_feature = "sse2",
+        target_pointer_width = "64",
+        not(miri)
+    ))]
     if !crate::sync::IS_MODELLED {
         let bytes: std::arch::x86_64::__m128i;
         // SAFETY: it reads only `words`, with the kind of load that a relaxed one compiles to. It

@@ -5,17 +5,19 @@
 //!
 //! ```text
 //! free --fill, link--> linked --unlink--> retired --no hazard, no pin--> free
+//! free --fill, take back----------------> retired
 //! ```
 //!
-//! Only the holder of a shard's lock moves a slot along. Key and value are written while the slot
-//! is free and are immutable until it is free again.
+//! Only the holder of a shard's lock moves a slot along, except that a reader may link the successor
+//! of an [expired entry](timer) for it. Key and value are written while the slot is free. Once it
+//! has been linked, they are immutable until it is free again.
 //!
 //! # Who may touch what
 //!
 //! | Memory | May be read by a thread that |
 //! |---|---|
 //! | index table, chunk directory, any slot's header | holds the lock, or *searches* the shard |
-//! | a slot's key, value and timer | holds the lock, searches for its hash, *reads* it, or has pinned it |
+//! | a slot's key, value and timer | holds the lock, has seen it linked while searching for its hash, *reads* it, or has pinned it |
 //!
 //! A reader announces the hash it is about to search for in a [hazard] word, and
 //! issues a fence. The lock holder unlinks, issues a fence, and looks at every hazard word before

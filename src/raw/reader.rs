@@ -136,7 +136,7 @@ impl<'a, K, V, P: Payload> Reader<'a, K, V, P> {
 
 enum Examined<'s, K, V> {
     OtherHash,
-    /// It holds the hash, and is filled for as long as the search is announced.
+    /// It holds the hash and has been linked, so it is filled for as long as the search is announced.
     Linked(SlotId, &'s Slot<K, V>),
     /// The index has changed, and the search must start again.
     Moved,
@@ -144,7 +144,7 @@ enum Examined<'s, K, V> {
 
 /// # Safety
 /// A search for `hash` is announced for `'s`, which keeps every table, directory and chunk that it
-/// can reach, and every slot that holds `hash` at any time meanwhile.
+/// can reach, and every slot that is linked under `hash` at any time meanwhile.
 #[inline(always)]
 unsafe fn examine<'s, K, V, P: Payload>(
     shard: &'s Published<K, V, P>,
@@ -157,8 +157,9 @@ unsafe fn examine<'s, K, V, P: Payload>(
     let slot = unsafe { shard.directory.load().slot(id) };
     match slot.inspect(|slot| slot.prefetch_rest()).filter(|slot| slot.holds(hash)) {
         None => Examined::OtherHash,
-        // The id may have been another key's, and reused for a value of ours that is not linked
-        // yet. Reading that early would let a later read go back in time.
+        // The id may have been another key's, and reused for a value of ours that is not linked.
+        // Its writer may yet take that back, and reading it early would let a later read go back in
+        // time.
         Some(_) if !(candidate.is_linked() && shard.table.is_current(table.0)) => Examined::Moved,
         Some(slot) => Examined::Linked(id, slot),
     }

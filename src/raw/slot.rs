@@ -80,17 +80,20 @@ impl<K, V> Slot<K, V> {
     /// Writes nothing, as the line is likely to be in other cores' caches.
     ///
     /// # Safety
-    /// Nobody else can read the pair, and the slot counts as free from here on.
+    /// The slot was not free, nobody else can read its pair, and it counts as free from here on.
     #[inline]
     pub(super) unsafe fn take(&self) -> Option<(K, V)> {
+        if self.was_taken_back() {
+            return None;
+        }
         // SAFETY: it is filled, and the caller promises the rest.
-        self.is_filled().then(|| self.pair.with_mut(|cell| unsafe { cell.read().assume_init() }))
+        Some(self.pair.with_mut(|cell| unsafe { cell.read().assume_init() }))
     }
 
     /// Empties a slot that is not to be freed yet.
     ///
     /// # Safety
-    /// The caller has just filled it, and has shown it to nobody.
+    /// The caller has just filled it, and has neither linked it nor handed a timer over to it.
     pub(super) unsafe fn take_back(&self) -> (K, V) {
         self.contents.store(EMPTY, Relaxed);
         // SAFETY: as the caller promises. Being marked empty, it is not taken again.
@@ -145,9 +148,10 @@ impl<K, V> Slot<K, V> {
         self.contents.load(Relaxed) == TIMED
     }
 
+    /// For a slot that is not free.
     #[inline(always)]
-    pub(super) fn is_filled(&self) -> bool {
-        self.contents.load(Relaxed) != EMPTY
+    pub(super) fn was_taken_back(&self) -> bool {
+        self.contents.load(Relaxed) == EMPTY
     }
 
     /// # Panics

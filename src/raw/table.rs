@@ -1,4 +1,5 @@
-//! A hash table of 32-bit ids with one writer and any number of readers. It is safe code.
+//! A hash table of 32-bit ids with one writer and any number of readers, who write only to help
+//! it. It is safe code.
 //!
 //! An id stays in the lane it was put in, so a search cannot miss one that is there throughout.
 //! Each bucket counts the ids that passed it because it was full, which tells a search when to
@@ -181,6 +182,7 @@ impl<'a> Table<'a> {
         from_home.iter().chain(before)
     }
 
+    /// The bucket that [`KeyHash::home`] names, found with fewer instructions.
     #[inline(always)]
     fn home(self, hash: KeyHash) -> &'a Bucket {
         self.0.at(hash.bits())
@@ -327,6 +329,17 @@ fn ids_in(bucket: &Bucket) -> impl Iterator<Item = u32> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_glance_and_a_search_start_in_the_same_bucket() {
+        let hashes = (0..1_000).map(KeyHash::mix).chain([0, u64::MAX].map(KeyHash::from_bits));
+        for buckets in [0, 1, 10, 100, 10_000].map(Table::with_room_for) {
+            let table = Table(buckets.get());
+            for hash in hashes.clone() {
+                assert!(std::ptr::eq(table.home(hash), table.probe(hash).next().unwrap()));
+            }
+        }
+    }
 
     #[test]
     fn ids_are_found_after_an_overflow_count_has_reached_its_limit() {

@@ -29,23 +29,21 @@ pub(super) struct Hints {
 }
 
 impl Hints {
+    /// Whether an entry is stale and has fewer than `limit` hits waiting.
     #[inline(always)]
-    pub(super) fn is_stale(&self, usage: Usage<'_>) -> bool {
+    pub(super) fn wants_hit(&self, usage: Usage<'_>, limit: u8) -> bool {
         usage.stamp.load(Relaxed) <= self.stale_up_to.load(Relaxed)
+            && usage.hits.load(Relaxed) < limit
     }
 
-    /// Notes a hit on a stale entry, unless it has `limit` waiting. Returns whether it should be
-    /// replayed too.
+    /// Notes a hit that is wanted. Returns whether it should be replayed too.
     #[inline(always)]
     pub(super) fn note_hit(&self, usage: Usage<'_>, limit: u8) -> bool {
         let stamp = usage.stamp.load(Relaxed);
         if limit == 1 {
             usage.stamp.store(MARKED, Relaxed);
         } else {
-            let count = |hits| (hits < limit).then(|| hits + 1);
-            if usage.hits.fetch_update(Relaxed, Relaxed, count).is_err() {
-                return false;
-            }
+            let _ = usage.hits.fetch_update(Relaxed, Relaxed, |hits| hits.checked_add(1));
         }
         stamp == UNSTAMPED || !self.calm.load(Relaxed)
     }

@@ -108,7 +108,7 @@ impl<K, V> Shards<K, V> {
         if access == Access::Lookup {
             local.counters.hits.bump();
         }
-        if access != Access::Peek && hints.is_stale(found.usage()) {
+        if access != Access::Peek && hints.wants_hit(found.usage(), self.hit_limit) {
             self.record(local, hints, hash, found.id(), found.usage());
         }
     }

@@ -61,6 +61,7 @@ impl<K: Eq, V> PlainWrite<'_, K, V> {
     pub(crate) fn plan(&mut self, key: &K, load: Option<Ticket>) -> Option<Plan<'_, K, V>> {
         let Self { shards, local, hash, ref mut writer } = *self;
         let (index, hints) = (writer.index(), writer.shared());
+        // A shard without a wheel has no entry that can expire.
         let (exchange, State { order: AnyOrder::Plain(order), wheel: None, flights, .. }) =
             writer.exchange(hash)?
         else {
@@ -169,10 +170,13 @@ fn sweep<K, V>(
     loaded_key: Option<K>,
 ) {
     writer.sweep();
-    let (garbage, index, can_shrink) = (writer.take_garbage(), writer.index(), writer.can_shrink());
+    let (garbage, index) = (writer.take_garbage(), writer.index());
+    // Entries that readers had held can swell a batch, and dropping one for each that is retired
+    // would never work that off.
+    let must_reclaim = plain_batch_is_full(&writer) || writer.can_shrink();
     drop(writer);
     let mut panics = discard(garbage, loaded_key);
-    if can_shrink {
+    if must_reclaim {
         panics.catch(|| shards.call_at(None, |call| call.lock(index).reclaim_soon()));
     }
     panics.resume();

@@ -132,6 +132,22 @@ fn a_stalled_reader_holds_back_only_what_it_reads() {
 }
 
 #[test]
+fn values_that_readers_held_back_do_not_swell_later_batches() {
+    fn overwrite_while_reading(cache: &Cache<u64, Counted>, drops: &Drops, key: u64) {
+        cache.read(&key, |_| match key {
+            0 => insert_all(cache, drops, 0..1_000),
+            _ => overwrite_while_reading(cache, drops, key - 1),
+        });
+    }
+    let (cache, drops) = (Setup::ONE_SHARD.cache(1_000), Drops::new());
+    insert_all(&cache, &drops, 0..1_000);
+    overwrite_while_reading(&cache, &drops, 199);
+    assert!(drops.alive() >= 1_200);
+    insert_all(&cache, &drops, 0..100);
+    assert!(drops.alive() <= 1_032, "{}", drops.alive());
+}
+
+#[test]
 fn ghosts_keep_no_key_alive() {
     let (cache, key) = (Setup::EXACT.cache(2), Arc::new(0));
     cache.insert(Arc::new(1), ());

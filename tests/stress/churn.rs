@@ -11,7 +11,7 @@ use crate::specimens::{Boxed, Specimen};
 
 type Cache = ShardedArc<u64, Boxed>;
 
-const THREADS: u64 = 100;
+const THREADS: u64 = 300;
 
 /// Makes `count` lookups, and as many writes.
 fn use_cache(cache: &Cache, drops: &Drops, seed: u64, count: u64) {
@@ -24,7 +24,7 @@ fn use_cache(cache: &Cache, drops: &Drops, seed: u64, count: u64) {
 }
 
 #[test]
-fn each_of_a_hundred_stalled_readers_holds_back_its_own_value_and_no_other() {
+fn each_of_hundreds_of_stalled_readers_holds_back_its_own_value_and_no_other() {
     hang_guard(|| {
         let (cache, drops, gate) = (Cache::new(10_000), Drops::new(), Gate::new());
         (0..10_000).for_each(|id| _ = cache.insert(id, Boxed::new(id, &drops)));
@@ -46,6 +46,26 @@ fn each_of_a_hundred_stalled_readers_holds_back_its_own_value_and_no_other() {
         });
         cache.clear();
         assert_eq!(drops.alive(), 0);
+    });
+}
+
+#[test]
+fn threads_with_high_numbers_read_and_write_like_any_other() {
+    hang_guard(|| {
+        let (cache, drops) = (Cache::new(1_000), Drops::new());
+        let all_have_records = Barrier::new(THREADS as usize);
+        on_threads(THREADS, |id| {
+            cache.insert(id, Boxed::new(id, &drops));
+            all_have_records.wait();
+            let held = cache.read(&id, |value| {
+                (0..40).for_each(|_| _ = cache.insert(id, Boxed::new(id, &drops)));
+                value.assert_is(id);
+            });
+            assert!(held.is_some());
+        });
+        cache.run_pending_tasks();
+        assert_eq!((cache.stats().hits, cache.stats().inserts), (THREADS, THREADS * 41));
+        assert_eq!(drops.alive(), THREADS as usize);
     });
 }
 

@@ -11,7 +11,7 @@ use super::Side;
 use super::loops::History;
 use crate::raw::KeyHash;
 
-/// A list forgets all beyond this many, so that a position and a side fit in 32 bits.
+/// A list is cut to this many before its queue grows, so that a position and a side fit in 32 bits.
 const MAX_LEN: usize = 1 << 29;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -154,7 +154,7 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
         let entries = self.entries();
         let is_taken =
             entries.table.contains(entries.hash(id), id.get()) || self.retired().contains(&id);
-        assert!(is_taken && entries.slot(id).is_filled(), "only an entry can be pinned");
+        assert!(is_taken && !entries.slot(id).was_taken_back(), "only an entry can be pinned");
         self.guard.annex.has_pinned.set(true);
         // SAFETY: as asserted, and `self` borrows the store for `'a`.
         unsafe { entries.pin(id) }

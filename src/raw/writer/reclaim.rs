@@ -24,19 +24,19 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
         self.guard.ledger.spare.retired_len() + swept
     }
 
-    /// How many threads' hazards it has to look at.
+    /// How many threads' hazards a scan has to look at.
     #[inline]
     pub(crate) fn threads(&self) -> usize {
         self.store.records.len()
     }
 
-    /// Whether a table, directory or chunk is waiting for it.
+    /// Whether a table, directory or chunk is waiting for a scan.
     #[inline]
     pub(crate) fn has_outgrown_memory(&self) -> bool {
         !self.guard.annex.outgrown.is_empty()
     }
 
-    /// Whether it has anything to look at.
+    /// Whether `reclaim` has anything to look at.
     pub(crate) fn can_reclaim(&self) -> bool {
         self.waiting() + self.guard.annex.held.len() != 0 || self.has_outgrown_memory()
     }
