@@ -21,13 +21,16 @@ struct Score {
 }
 
 /// The caches take short turns, so that whatever else the machine does falls on all of them.
+/// Each round starts with a different one, as the first with more threads finds a core idle.
 fn measure(workload: &Workload, rounds: usize) -> Vec<Score> {
     let mut caches = contestants(workload);
     let new_score = |name| Score { name, rates: Default::default(), hit_ratio: 0.0 };
     let mut scores: Vec<_> = caches.iter().map(|cache| new_score(cache.name())).collect();
-    for _ in 0..rounds {
+    for round in 0..rounds {
         for (column, threads) in THREADS.into_iter().enumerate() {
-            for (cache, score) in caches.iter_mut().zip(&mut scores) {
+            for turn in 0..caches.len() {
+                let index = (round + turn) % caches.len();
+                let (cache, score) = (&mut caches[index], &mut scores[index]);
                 cache.run(threads, Limit::Time(WARM_UP));
                 let run = cache.run(threads, Limit::Time(TURN));
                 score.rates[column].push(run.operations as f64 / run.elapsed.as_secs_f64() / 1e6);
