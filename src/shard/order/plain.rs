@@ -1,0 +1,56 @@
+//! Short forms of an overwrite and an eviction, for the [plain path](crate::shard::plain).
+
+use super::Order;
+use crate::policy::{Placed, PlainArc, Replacement, Standing};
+use crate::raw::{Arrival, Entries, SlotId, Vacant};
+use crate::shard::hints::waiting;
+
+impl Order<PlainArc> {
+    /// Gives the place of `old` to the entry that has overwritten it.
+    #[inline(always)]
+    pub(in crate::shard) fn succeed<K, V>(
+        &mut self,
+        entries: Entries<'_, K, V>,
+        old: SlotId,
+        (new, usage): Arrival<'_>,
+    ) {
+        self.policy.succeed(old, new);
+        self.stamp(entries, usage, Placed::Top);
+    }
+
+    /// Evicts an entry, of which there must be one, and stores `pair` in its stead.
+    #[inline(always)]
+    pub(in crate::shard) fn displace<K, V>(
+        &mut self,
+        entries: Entries<'_, K, V>,
+        entry: Vacant<'_, K, V>,
+        pair: (K, V),
+        standing: Standing,
+    ) {
+        let oldest = |order: &Self| order.policy.oldest(standing).expect("the shard has entries");
+        let mut victim = oldest(self);
+        let (mut hash, usage) = entries.header(victim.1);
+        if waiting(usage) != 0 {
+            self.reprieve(entries, standing, self.weight as usize);
+            victim = oldest(self);
+            hash = entries.hash(victim.1);
+        }
+        self.stamp_at_eviction = self.last_stamp;
+        self.policy.evict_oldest(victim, hash, standing);
+        let (id, usage) = entry.displace(victim.1, hash, pair);
+        let placed = self.policy.insert(id, 1, standing, self.weight);
+        self.stamp(entries, usage, placed);
+    }
+
+    /// Finding a victim is three cache misses, each waiting for the one before. So each eviction
+    /// takes one step for each of the next two.
+    #[inline(always)]
+    pub(in crate::shard) fn prefetch_victims<K, V>(&self, entries: Entries<'_, K, V>) {
+        if let Some([next, after]) = self.policy.next_victims() {
+            let hash = entries.hash(next);
+            entries.prefetch(after);
+            entries.prefetch_bucket(hash);
+            self.policy.prefetch(hash);
+        }
+    }
+}

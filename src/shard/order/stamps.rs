@@ -1,0 +1,93 @@
+//! The lock holder's side of the [hints](crate::shard::hints): issuing stamps, and saying which are stale.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::Order;
+use crate::policy::{Placed, Replacement};
+use crate::raw::{Entries, Usage};
+use crate::shard::hints::{Hints, MARKED, UNSTAMPED};
+use crate::sync;
+
+/// The fewest promotions without an eviction that make a shard calm.
+const CALM_AFTER: usize = sync::size(256, 1);
+
+impl<P: Replacement + ?Sized> Order<P> {
+    #[inline(always)]
+    pub(super) fn stamp<K, V>(
+        &mut self,
+        entries: Entries<'_, K, V>,
+        usage: Usage<'_>,
+        placed: Placed,
+    ) {
+        if placed == Placed::Top && !self.exact {
+            if self.last_stamp == MARKED - 1 {
+                self.restart_stamps(entries);
+            }
+            self.last_stamp += 1;
+            usage.stamp.store(self.last_stamp, Relaxed);
+        }
+        if let Some(demoted) = self.policy.age() {
+            entries.usage(demoted).stamp.store(UNSTAMPED, Relaxed);
+        }
+    }
+
+    /// Makes every stamp stale, once in four billion promotions, so that none is ever compared
+    /// across a wrap.
+    #[cold]
+    fn restart_stamps<K, V>(&mut self, entries: Entries<'_, K, V>) {
+        self.last_stamp = UNSTAMPED + 1;
+        self.stamp_at_eviction = self.last_stamp;
+        for id in entries.ids() {
+            let age = |stamp: u32| (stamp != MARKED).then(|| stamp.min(UNSTAMPED + 1));
+            let _ = entries.usage(id).stamp.fetch_update(Relaxed, Relaxed, age);
+        }
+    }
+
+    /// Brings the hints up to date. They are written only when they are well out.
+    #[inline(always)]
+    pub(in crate::shard) fn publish(&mut self, hints: &Hints) {
+        let quarter = self.policy.top_len() as u32 / 4;
+        let is_out = self.last_stamp.wrapping_sub(self.stale_up_to) > quarter.max(1);
+        if is_out || (self.is_calm && !self.is_at_rest()) {
+            self.write_hints(hints);
+        }
+    }
+
+    #[inline(always)]
+    fn is_at_rest(&self) -> bool {
+        (self.last_stamp - self.stamp_at_eviction) as usize >= CALM_AFTER
+    }
+
+    #[inline(never)]
+    fn write_hints(&mut self, hints: &Hints) {
+        let top = self.policy.top_len() as u32;
+        let quarter = (top / 4).max(1);
+        self.stale_up_to = self.last_stamp.saturating_sub(quarter - quarter / 4).max(1);
+        self.is_calm =
+            self.is_at_rest() && (self.is_calm || self.last_stamp - self.stamp_at_eviction >= top);
+        self.has_been_calm |= self.is_calm;
+        hints.stale_up_to.store(self.stale_up_to, Relaxed);
+        hints.calm.store(self.is_calm, Relaxed);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::ShardedArc;
+
+    #[test]
+    fn hits_still_count_after_the_stamps_run_out() {
+        let cache = ShardedArc::builder(100).shards(1).build();
+        let state = || cache.shards.store.lock(0);
+        state().state_mut().order.last_stamp = super::MARKED - 1 - 90;
+        for key in 0..100 {
+            cache.insert(key, ());
+            cache.get(&key);
+        }
+        cache.run_pending_tasks();
+        assert!(state().state().order.last_stamp < 100);
+        // Stamped just before the limit, and so the likeliest to be taken for fresh.
+        cache.get(&89);
+        assert_eq!(cache.hottest(2), [89, 99]);
+    }
+}
