@@ -104,7 +104,7 @@ impl<const PLAIN: bool> Adaptive<PLAIN> {
     /// The likeliest next two victims. Also starts to fetch B1's oldest ghost, the likeliest to go.
     #[inline(always)]
     pub(crate) fn next_victims(&self) -> Option<[SlotId; 2]> {
-        let side = if self.weight(T1) as f64 > self.target { Side::Recent } else { Side::Frequent };
+        let side = self.loser(Standing::default());
         self.ghosts.prefetch_oldest(Side::Recent);
         self.links.two_oldest(&self.lists[side as usize])
     }

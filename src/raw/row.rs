@@ -3,11 +3,11 @@
 //! Its length is a power of two and is kept in the spare bits of its address, so one load gives a
 //! reader both.
 
-use std::alloc::{self, Layout};
 use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::{mem, ptr, slice};
+use std::{mem, slice};
 
+use super::slab::Block;
 use crate::sync::AtomicPtr;
 
 /// The address bits that hold the leading zeros of the length, as a `u64`.
@@ -55,23 +55,11 @@ impl<'a, T> Row<'a, T> {
 pub(super) struct OwnedRow<T>(*mut T);
 
 impl<T> OwnedRow<T> {
-    fn layout(len: usize) -> Layout {
-        const { assert!(align_of::<T>() > SHIFT_BITS && size_of::<T>() != 0) };
-        Layout::array::<T>(len).expect("a row fits in memory")
-    }
-
     /// At least `len` elements.
     pub(super) fn new(len: usize, new: fn() -> T) -> Self {
         let len = len.checked_next_power_of_two().expect("a row fits in memory");
-        // SAFETY: the layout's size is not zero.
-        let start = unsafe { alloc::alloc(Self::layout(len)) }.cast::<T>();
-        if start.is_null() {
-            alloc::handle_alloc_error(Self::layout(len));
-        }
-        for offset in 0..len {
-            // SAFETY: within the allocation, which nobody else has seen.
-            unsafe { start.add(offset).write(new()) };
-        }
+        const { assert!(align_of::<T>() > SHIFT_BITS) };
+        let start = Block::allocate(len, new);
         Self(start.map_addr(|address| address | (len as u64).leading_zeros() as usize))
     }
 
@@ -87,12 +75,9 @@ impl<T> OwnedRow<T> {
 impl<T> Drop for OwnedRow<T> {
     fn drop(&mut self) {
         let (start, len) = (self.get().start(), self.get().as_slice().len());
-        // SAFETY: `new` allocated and filled it with this length, and callers of `SharedRow::load`
-        // have promised to be gone by now.
-        unsafe {
-            ptr::slice_from_raw_parts_mut(start, len).drop_in_place();
-            alloc::dealloc(start.cast(), Self::layout(len));
-        }
+        // SAFETY: `new` allocated it with this length, and callers of `SharedRow::load` have
+        // promised to be gone by now.
+        drop(unsafe { Block::from_raw(start, len) });
     }
 }
 

@@ -17,11 +17,11 @@ pub(super) struct Block<T> {
 impl<T> Block<T> {
     fn layout(len: usize) -> Layout {
         let layout = Layout::array::<T>(len).and_then(|array| array.align_to(64));
-        layout.ok().filter(|layout| layout.size() != 0).expect("a chunk has a valid size")
+        layout.ok().filter(|layout| layout.size() != 0).expect("a block has a valid size")
     }
 
-    /// Allocates a block, and gives it to `cell` until `unpublish`.
-    fn publish(cell: &AtomicPtr<T>, len: usize, new: fn() -> T) {
+    /// Allocates a block, and returns its start. It leaks unless that is passed to `from_raw`.
+    pub(super) fn allocate(len: usize, new: fn() -> T) -> *mut T {
         let layout = Self::layout(len);
         // SAFETY: the layout's size is not zero.
         let start = unsafe { alloc::alloc(layout) }.cast::<T>();
@@ -32,14 +32,26 @@ impl<T> Block<T> {
             // SAFETY: within the allocation, which nobody else has seen.
             unsafe { start.add(offset).write(new()) };
         }
+        start
+    }
+
+    /// # Safety
+    /// `start` is null or came from `allocate` with `len`, and is passed here only once.
+    pub(super) unsafe fn from_raw(start: *mut T, len: usize) -> Option<Self> {
+        NonNull::new(start).map(|start| Self { start, len })
+    }
+
+    /// Allocates a block, and gives it to `cell` until `unpublish`.
+    fn publish(cell: &AtomicPtr<T>, len: usize, new: fn() -> T) {
         // Pairs with the load in `element`.
-        cell.store(start, Release);
+        cell.store(Self::allocate(len, new), Release);
     }
 
     /// # Safety
     /// `cell` is null or was published with `len`, and no copy of it is unpublished too.
     unsafe fn unpublish(cell: &AtomicPtr<T>, len: usize) -> Option<Self> {
-        NonNull::new(cell.swap(ptr::null_mut(), Relaxed)).map(|start| Self { start, len })
+        // SAFETY: as the caller promises.
+        unsafe { Self::from_raw(cell.swap(ptr::null_mut(), Relaxed), len) }
     }
 
     /// # Safety
@@ -55,8 +67,8 @@ impl<T> Block<T> {
 
 impl<T> Drop for Block<T> {
     fn drop(&mut self) {
-        // SAFETY: `publish` allocated and filled it with this length, and callers of `element`
-        // have promised to be gone by now.
+        // SAFETY: `allocate` filled it with this length, and those who pointed into it have
+        // promised to be gone by now.
         unsafe {
             ptr::slice_from_raw_parts_mut(self.start.as_ptr(), self.len).drop_in_place();
             alloc::dealloc(self.start.as_ptr().cast(), Self::layout(self.len));

@@ -65,10 +65,6 @@ impl Budget {
             .map_or_else(|| self.used() as usize, |count| count.load(Relaxed))
     }
 
-    pub(super) fn is_weighted(&self) -> bool {
-        self.counts.entries.is_some()
-    }
-
     /// Notes that a shard went from `before` entries to `after`.
     #[inline]
     pub(super) fn recount(&self, before: usize, after: usize) {

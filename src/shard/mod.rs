@@ -161,13 +161,7 @@ impl<K, V> Shards<K, V> {
     }
 
     pub(crate) fn stats(&self) -> Stats {
-        let locals = self.store.locals();
-        let mut stats = locals.fold(Stats::default(), |total, local| local.counters.add_to(total));
-        if !self.budget.is_weighted() {
-            // The plain path does not count it.
-            stats.evicted_weight = stats.evictions;
-        }
-        stats
+        self.store.locals().fold(Stats::default(), |total, local| local.counters.add_to(total))
     }
 
     /// Calls `f` with this thread's counters.

@@ -160,6 +160,7 @@ fn displace<K, V>(
         order.displace(entries, entry, pair, Standing::default());
     }
     local.counters.evictions.bump();
+    local.counters.evicted_weight.bump();
 }
 
 /// The rest of `finish`, for the write that ends a batch and frees its slots.

@@ -46,7 +46,7 @@ impl<K, V> Shards<K, V> {
     /// One shard's part of `weight`.
     #[inline]
     pub(super) fn share_of(&self, weight: u64) -> u64 {
-        weight >> (self.count().trailing_zeros() % 64)
+        weight >> self.count().trailing_zeros()
     }
 
     /// The shards, other than `except`, in which something may have expired.

@@ -21,7 +21,7 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
     #[inline(always)]
     pub(crate) fn waiting(&self) -> usize {
         let swept = if mem::needs_drop::<(K, V)>() { self.guard.annex.garbage.len() } else { 0 };
-        self.guard.ledger.spare.retired_len() + swept
+        self.retired().len() + swept
     }
 
     /// How many threads' hazards a scan has to look at.

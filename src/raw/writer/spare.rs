@@ -21,11 +21,6 @@ impl Spare {
         &self.ids[self.free()..]
     }
 
-    #[inline(always)]
-    pub(super) fn retired_len(&self) -> usize {
-        self.ids.len() - self.free()
-    }
-
     /// The slot that `take` will return.
     #[inline(always)]
     pub(super) fn next(&self) -> SlotId {
