@@ -2,6 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::KeyHash;
 use crate::sync::AtomicU64;
 
 /// A relaxed load of two words, for a caller who looks at each of their bytes by itself.
@@ -32,30 +33,42 @@ pub(super) fn load_bytes(words: &[AtomicU64; 2]) -> [u64; 2] {
     [words[0].load(Relaxed), words[1].load(Relaxed)]
 }
 
-/// Returns a bit for each of the sixteen bytes of `words` that equals `tag`, lowest byte first.
+/// Returns a bit for each of the sixteen bytes of `words` that is the tag of `hash`, lowest first.
 #[inline(always)]
-pub(super) fn match_tag(words: [u64; 2], tag: u8) -> u32 {
+pub(crate) fn match_tag(words: [u64; 2], hash: KeyHash) -> u32 {
     #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
     // SAFETY: these need SSE2, which the `cfg` establishes, and touch no memory.
     unsafe {
-        use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_movemask_epi8, _mm_set_epi64x, _mm_set1_epi8};
+        use std::arch::x86_64::*;
+        // `KeyHash::tag`, worked out where it takes fewer steps.
+        let low = _mm_cvtsi32_si128(hash.bits() as i32);
+        let spread =
+            _mm_shuffle_epi32::<0>(_mm_shufflelo_epi16::<0xff>(_mm_unpacklo_epi8(low, low)));
+        let tags = _mm_max_epu8(spread, _mm_set1_epi8(1));
         let bytes = _mm_set_epi64x(words[1] as i64, words[0] as i64);
-        _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8(tag as i8))) as u32
+        _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, tags)) as u32
     }
     #[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
-    match_tag_portable(words, tag)
+    match_portably(words, hash.tag())
 }
 
-/// [`match_tag`], for bytes that are not atomic.
+/// Likewise, for each byte that is zero.
 #[inline(always)]
-pub(crate) fn match_bytes(bytes: &[u8; 16], tag: u8) -> u32 {
-    let bytes = u128::from_le_bytes(*bytes);
-    match_tag([bytes as u64, (bytes >> 64) as u64], tag)
+pub(crate) fn match_zero(words: [u64; 2]) -> u32 {
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+    // SAFETY: as in `match_tag`.
+    unsafe {
+        use std::arch::x86_64::*;
+        let bytes = _mm_set_epi64x(words[1] as i64, words[0] as i64);
+        _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_setzero_si128())) as u32
+    }
+    #[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
+    match_portably(words, 0)
 }
 
 #[cfg(any(test, not(all(target_arch = "x86_64", target_feature = "sse2"))))]
 #[inline(always)]
-fn match_tag_portable(words: [u64; 2], tag: u8) -> u32 {
+fn match_portably(words: [u64; 2], tag: u8) -> u32 {
     const ONES: u64 = 0x0101_0101_0101_0101;
     const LOW_SEVEN: u64 = 0x7f * ONES;
     // Multiplying by this moves the lowest bit of byte `i` to bit `56 + i`.
@@ -116,8 +129,10 @@ mod tests {
                         std::array::from_fn(|i| if lanes >> i & 1 == 1 { tag } else { other });
                     let bytes = u128::from_le_bytes(bytes);
                     let words = [bytes as u64, (bytes >> 64) as u64];
-                    assert_eq!(match_tag(words, tag), lanes);
-                    assert_eq!(match_tag_portable(words, tag), lanes);
+                    let hash = KeyHash::from_bits(!(0xff << 24) | u64::from(tag) << 24);
+                    let found = if tag == 0 { match_zero(words) } else { match_tag(words, hash) };
+                    assert_eq!((found, match_portably(words, tag)), (lanes, lanes));
+                    assert_eq!(match_tag(words, hash), match_portably(words, hash.tag()));
                 }
             }
         }

@@ -7,7 +7,7 @@ pub(super) const SHARD_SHIFT: u32 = 6;
 ///
 /// | Bits | Use |
 /// |---|---|
-/// | 0..2 | always set, so that neither a hash nor a hazard made from it is ever zero |
+/// | 0..3 | [spare](Self::SPARE) |
 /// | 6..22 | the shard |
 /// | 24..32 | the tag within a bucket |
 /// | 32..35 | the class, under which it is counted if its bucket overflows |
@@ -16,6 +16,9 @@ pub(super) const SHARD_SHIFT: u32 = 6;
 pub(crate) struct KeyHash(u64);
 
 impl KeyHash {
+    /// Always set, so that a word made from a hash is never zero and has room for flags.
+    const SPARE: u64 = 7;
+
     /// Spreads a hasher's output, which may be as poor as the key itself.
     #[inline(always)]
     pub(crate) fn mix(hash: u64) -> Self {
@@ -26,7 +29,7 @@ impl KeyHash {
 
     #[inline(always)]
     pub(crate) fn from_bits(bits: u64) -> Self {
-        Self(bits | 3)
+        Self(bits | Self::SPARE)
     }
 
     #[inline(always)]

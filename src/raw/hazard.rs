@@ -4,7 +4,7 @@
 //! |---|---|---|
 //! | zero | idle | nothing |
 //! | odd: a hash | searching | entries with that hash, and the shard's outgrown tables |
-//! | even: a slot, and half of its hash | reading | that slot |
+//! | even: a slot, below the low bits of its hash | reading | that slot |
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
@@ -13,6 +13,8 @@ use super::{KeyHash, SlotId, hash};
 use crate::sync::{self, AtomicU64, fence};
 
 const IDLE: u64 = 0;
+/// Above a slot id and the bit that is clear.
+const HASH_SHIFT: u32 = 33;
 const WORDS: usize = sync::size(4, 1);
 
 /// One thread's words: one for each read that is nested in another.
@@ -53,10 +55,13 @@ impl Hazards {
             .flat_map(|level| &level.words)
             // Pairs with every store to a word: reads that it no longer covers have ended.
             .map(|word| word.load(Acquire))
-            .filter(move |&word| word != IDLE && hash::shard_of(word, shards) == shard)
-            .map(|word| match word & 1 {
-                1 => Claim::Searching(KeyHash::from_bits(word)),
-                _ => Claim::Reading(SlotId::new((word >> 32) as u32)),
+            .filter(|&word| word != IDLE)
+            .filter_map(move |word| {
+                let (hash, claim) = match word & 1 {
+                    1 => (word, Claim::Searching(KeyHash::from_bits(word))),
+                    _ => (word >> HASH_SHIFT, Claim::Reading(SlotId::new((word >> 1) as u32))),
+                };
+                (hash::shard_of(hash, shards) == shard).then_some(claim)
             })
     }
 }
@@ -98,7 +103,7 @@ impl<'a> Hazard<'a> {
     /// Gives up everything except slot `id`, which holds the hash that was searched for.
     #[inline(always)]
     pub(super) fn narrow(&self, hash: KeyHash, id: SlotId) {
-        let word = u64::from(id.get()) << 32 | u64::from(hash.bits() as u32 - 1);
+        let word = (hash.bits() << HASH_SHIFT) + u64::from(id.get()) * 2;
         // Pairs with the load in `claims`: the search is over before what it used is freed.
         self.0.store(word, Release);
     }

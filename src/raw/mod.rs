@@ -4,8 +4,8 @@
 //! # The life of a slot
 //!
 //! ```text
-//! free --fill, link--> linked --unlink--> retired --no hazard, no pin--> free
-//! free --fill, take back----------------> retired
+//! free --fill, link, seal--> linked --unlink--> retired --no hazard, no pin--> free
+//! free --fill, take back----------------------> retired
 //! ```
 //!
 //! Only the holder of a shard's lock moves a slot along, except that a reader may link the successor
@@ -43,7 +43,7 @@ mod thread_id;
 mod timer;
 mod writer;
 
-pub(crate) use cpu::{cycles, match_bytes, prefetch};
+pub(crate) use cpu::{cycles, match_tag, match_zero, prefetch};
 pub(crate) use hash::KeyHash;
 pub(crate) use reader::{Found, Glimpse, Reader, Sighting};
 pub(crate) use slot::{SlotId, Usage};

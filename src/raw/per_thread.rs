@@ -59,18 +59,11 @@ impl<T> PerThread<T> {
         }
     }
 
-    /// Like `with`, but calls nothing else. It gives `argument` back if this thread has no record
-    /// yet, or has a high number.
+    /// Like `with`, but calls nothing else. `f` gets no record if this thread has none yet, or has a
+    /// high number.
     #[inline(always)]
-    pub(super) fn try_with<A, R>(
-        &self,
-        argument: A,
-        f: impl FnOnce(&T, A) -> Result<R, A>,
-    ) -> Result<R, A> {
-        match self.root.records.get(thread_id::current()).and_then(OnceBox::get) {
-            Some(record) => f(record, argument),
-            None => Err(argument),
-        }
+    pub(super) fn try_with<R>(&self, f: impl FnOnce(Option<&T>) -> R) -> R {
+        f(self.root.records.get(thread_id::current()).and_then(OnceBox::get))
     }
 
     /// This thread's record, if it has one. Another thread may be given it once this one has ended.

@@ -20,18 +20,18 @@ pub(crate) struct Reader<'a, K, V, P: Payload> {
 /// What one look at the index shows.
 pub(crate) enum Glimpse<'a, K, V, P: Payload> {
     Absent,
-    Present(Sighting<'a, K, V, P>),
+    /// With the payload that its shard shares.
+    Untimed(Found<'a, K, V>, &'a P::Shared),
+    Timed(Sighting<'a, K, V, P>),
     /// It takes a whole search to tell.
     Unsure,
 }
 
-/// An entry that a search has come to, while the search is still announced.
+/// An entry with a timer that a search has come to, while the search is still announced.
 pub(crate) struct Sighting<'a, K, V, P: Payload> {
     shard: &'a Published<K, V, P>,
-    hash: KeyHash,
     id: SlotId,
     slot: *const Slot<K, V>,
-    is_timed: bool,
     hazard: Hazard<'a>,
 }
 
@@ -70,19 +70,24 @@ impl<'a, K, V, P: Payload> Reader<'a, K, V, P> {
     ) -> Glimpse<'a, K, V, P> {
         let shard = self.store.published(hash);
         let Some(hazard) = self.record.hazards.try_search(hash) else { return Glimpse::Unsure };
-        // SAFETY: the search was announced above.
+        // SAFETY: the search was announced above. It keeps all that it can reach, and each slot
+        // that is linked under `hash` at any time meanwhile, as one with a sealed label has been.
         unsafe {
-            let table = Table(shard.table.load());
-            match table.glance(hash) {
-                Glance::Absent => Glimpse::Absent,
-                Glance::Elsewhere => Glimpse::Unsure,
-                Glance::Likely(candidate) => match examine(shard, table, hash, candidate) {
-                    Examined::Linked(id, slot) if slot.read(|key, _| is_key(key)) => {
-                        Glimpse::Present(Sighting::new(shard, hash, id, slot, hazard))
-                    }
-                    _ => Glimpse::Unsure,
-                },
+            let id = match Table(shard.table.load()).glance(hash) {
+                Glance::Absent => return Glimpse::Absent,
+                Glance::Elsewhere => return Glimpse::Unsure,
+                Glance::Likely(candidate) => SlotId::new(candidate.id),
+            };
+            let Some(slot) = shard.directory.load().slot(id) else { return Glimpse::Unsure };
+            slot.prefetch_rest();
+            let label = slot.label(hash);
+            if label.is_plain() && slot.read(|key, _| is_key(key)) {
+                return Glimpse::Untimed(Found::new(hazard, hash, id, slot, None), &shard.payload);
             }
+            if slot.label(hash).is_timed() {
+                return Glimpse::Timed(Sighting { shard, id, slot, hazard });
+            }
+            Glimpse::Unsure
         }
     }
 
@@ -91,20 +96,22 @@ impl<'a, K, V, P: Payload> Reader<'a, K, V, P> {
     fn find(&self, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> Option<Found<'a, K, V>> {
         let shard = self.store.published(hash);
         let hazard = self.record.hazards.search(hash);
-        loop {
-            // SAFETY: the search was announced above.
-            let settled = unsafe {
+        // SAFETY: the search was announced above.
+        unsafe {
+            loop {
                 let table = Table(shard.table.load());
-                table.find(hash, |candidate| match examine(shard, table, hash, candidate) {
-                    Examined::Linked(id, slot) if slot.read(|key, _| is_key(key)) => {
-                        Some(Some((id, slot)))
-                    }
-                    Examined::Moved => Some(None),
-                    _ => None,
-                })?
-            };
-            if let Some((id, slot)) = settled {
-                return Some(Sighting::new(shard, hash, id, slot, hazard).hold());
+                let settled =
+                    table.find(hash, |candidate| match examine(shard, table, hash, candidate) {
+                        Examined::Linked(id, slot) if slot.read(|key, _| is_key(key)) => {
+                            Some(Some((id, slot)))
+                        }
+                        Examined::Moved => Some(None),
+                        _ => None,
+                    })?;
+                if let Some((id, slot)) = settled {
+                    let timer = slot.is_timed().then(|| shard.directory.load().timer(id)).flatten();
+                    return Some(Found::new(hazard, hash, id, slot, timer));
+                }
             }
         }
     }
@@ -155,7 +162,7 @@ unsafe fn examine<'s, K, V, P: Payload>(
     let id = SlotId::new(candidate.id);
     // SAFETY: as the caller promises.
     let slot = unsafe { shard.directory.load().slot(id) };
-    match slot.inspect(|slot| slot.prefetch_rest()).filter(|slot| slot.holds(hash)) {
+    match slot.inspect(|slot| slot.prefetch_rest()).filter(|slot| slot.label(hash).matches()) {
         None => Examined::OtherHash,
         // The id may have been another key's, and reused for a value of ours that is not linked.
         // Its writer may yet take that back, and reading it early would let a later read go back in
@@ -166,46 +173,42 @@ unsafe fn examine<'s, K, V, P: Payload>(
 }
 
 impl<'a, K, V, P: Payload> Sighting<'a, K, V, P> {
-    /// `slot` was [examined](examine) and found linked, under `hazard`.
+    /// Ends the search, and holds on to the entry if `is_key` accepts its key.
     #[inline(always)]
-    fn new(
-        shard: &'a Published<K, V, P>,
+    pub(crate) fn hold(self, is_key: impl Fn(&K) -> bool) -> Option<Found<'a, K, V>> {
+        let Self { shard, id, slot, hazard } = self;
+        // SAFETY: the slot was linked while `hazard` announced its hash, as it still does.
+        unsafe {
+            let (hash, timer) = ((*slot).hash(), shard.directory.load().timer(id));
+            (*slot).read(|key, _| is_key(key)).then(|| Found::new(hazard, hash, id, slot, timer))
+        }
+    }
+}
+
+impl<'a, K, V> Found<'a, K, V> {
+    /// Ends a search, and holds on to this one entry.
+    ///
+    /// # Safety
+    /// `slot` and `timer` are those of `id`, which was linked while `hazard` announced `hash`.
+    #[inline(always)]
+    unsafe fn new(
+        hazard: Hazard<'a>,
         hash: KeyHash,
         id: SlotId,
-        slot: &Slot<K, V>,
-        hazard: Hazard<'a>,
+        slot: *const Slot<K, V>,
+        timer: Option<&Timer>,
     ) -> Self {
-        Self { shard, hash, id, slot, is_timed: slot.is_timed(), hazard }
+        let timer = timer.map_or(ptr::null(), ptr::from_ref);
+        hazard.narrow(hash, id);
+        Self { id, slot, timer, _hazard: hazard }
     }
 
     #[inline(always)]
     pub(crate) fn hash(&self) -> KeyHash {
-        self.hash
+        // SAFETY: as in `read`.
+        unsafe { (*self.slot).hash() }
     }
 
-    /// The payload that the entry's shard shares.
-    #[inline(always)]
-    pub(crate) fn shared(&self) -> &'a P::Shared {
-        &self.shard.payload
-    }
-
-    #[inline(always)]
-    pub(crate) fn is_timed(&self) -> bool {
-        self.is_timed
-    }
-
-    /// Ends the search, and holds on to this one entry.
-    #[inline(always)]
-    pub(crate) fn hold(self) -> Found<'a, K, V> {
-        let Self { shard, hash, id, slot, is_timed, hazard } = self;
-        // SAFETY: the search is announced until `narrow`, and the timer lasts as its slot does.
-        let timer = is_timed.then(|| unsafe { shard.directory.load().timer(id) }).flatten();
-        hazard.narrow(hash, id);
-        Found { id, slot, timer: timer.map_or(ptr::null(), ptr::from_ref), _hazard: hazard }
-    }
-}
-
-impl<K, V> Found<'_, K, V> {
     #[inline(always)]
     pub(crate) fn id(&self) -> SlotId {
         self.id

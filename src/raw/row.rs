@@ -10,8 +10,10 @@ use std::{mem, slice};
 use super::slab::Block;
 use crate::sync::AtomicPtr;
 
-/// The address bits that hold the leading zeros of the length, as a `u64`.
+/// The address bits that hold the length, as the shift that takes [`LONGEST`] to it.
 const SHIFT_BITS: usize = 63;
+/// Any `u64`, shifted as far, is below 64 times the length.
+const LONGEST: u64 = 1 << 58;
 
 pub(super) struct Row<'a, T> {
     tagged: *mut T,
@@ -40,14 +42,15 @@ impl<'a, T> Row<'a, T> {
     #[inline(always)]
     pub(super) fn as_slice(self) -> &'a [T] {
         // SAFETY: `OwnedRow::new` wrote this many, and they last for `'a`.
-        unsafe { slice::from_raw_parts(self.start(), (1_u64 << 63 >> self.shift()) as usize) }
+        unsafe { slice::from_raw_parts(self.start(), (LONGEST >> self.shift()) as usize) }
     }
 
     /// The element that lies `fraction` of the way along, where 2^64 would be the whole way.
     #[inline(always)]
     pub(super) fn at(self, fraction: u64) -> &'a T {
-        // SAFETY: as in `as_slice`. Half the fraction is below 2^63, so the index is in bounds.
-        unsafe { &*self.start().add((fraction >> 1 >> self.shift()) as usize) }
+        let index_times_64 = (fraction >> self.shift()) as usize & !63;
+        // SAFETY: as in `as_slice`. The index is in bounds, and an element's size is a multiple of 64.
+        unsafe { &*self.start().byte_add(index_times_64 * (size_of::<T>() / 64)) }
     }
 }
 
@@ -60,7 +63,7 @@ impl<T> OwnedRow<T> {
         let len = len.checked_next_power_of_two().expect("a row fits in memory");
         const { assert!(align_of::<T>() > SHIFT_BITS) };
         let start = Block::allocate(len, new);
-        Self(start.map_addr(|address| address | (len as u64).leading_zeros() as usize))
+        Self(start.map_addr(|address| address | (LONGEST / len as u64).ilog2() as usize))
     }
 
     pub(super) fn get(&self) -> Row<'_, T> {

@@ -1,6 +1,7 @@
 //! Slots in chunks that never move, and the directory that finds them by id.
 
 use std::alloc::{self, Layout};
+use std::iter;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -79,16 +80,13 @@ impl<T> Drop for Block<T> {
 /// The memory of a chunk that is no longer in the directory.
 pub(super) type ChunkMemory<K, V> = (Option<Block<Slot<K, V>>>, Option<Block<Timer>>);
 
-/// Each pointer is null or a block of `Directory::CHUNK` elements.
-struct Chunk<K, V> {
-    slots: AtomicPtr<Slot<K, V>>,
-    /// Allocated when an entry here first has a deadline.
-    timers: AtomicPtr<Timer>,
-}
-
 /// Points to chunks but does not own them: a shard's current directory does, by `release`.
+///
+/// Each pointer is null or a block of `CHUNK` elements.
 pub(super) struct Directory<K, V> {
-    chunks: Box<[Chunk<K, V>]>,
+    slots: Box<[AtomicPtr<Slot<K, V>>]>,
+    /// As many. A chunk's are allocated when an entry there first has a deadline.
+    timers: Box<[AtomicPtr<Timer>]>,
 }
 
 impl<K, V> Directory<K, V> {
@@ -99,36 +97,33 @@ impl<K, V> Directory<K, V> {
     };
 
     pub(super) fn empty() -> Self {
-        Self { chunks: Box::default() }
+        Self { slots: Box::default(), timers: Box::default() }
     }
 
     /// A copy with room for `len` chunks. For the writer only.
     pub(super) fn resized(&self, len: usize) -> Self {
-        let copy = |index: usize| {
-            let old = self.chunks.get(index);
-            Chunk {
-                slots: AtomicPtr::new(old.map_or(ptr::null_mut(), |old| old.slots.load(Relaxed))),
-                timers: AtomicPtr::new(old.map_or(ptr::null_mut(), |old| old.timers.load(Relaxed))),
-            }
-        };
-        Self { chunks: (0..len).map(copy).collect() }
+        fn copy<T>(old: &[AtomicPtr<T>], len: usize) -> Box<[AtomicPtr<T>]> {
+            let pointers = old.iter().map(|cell| cell.load(Relaxed));
+            pointers.chain(iter::repeat(ptr::null_mut())).take(len).map(AtomicPtr::new).collect()
+        }
+        Self { slots: copy(&self.slots, len), timers: copy(&self.timers, len) }
     }
 
     pub(super) fn len(&self) -> usize {
-        self.chunks.len()
+        self.slots.len()
     }
 
     /// For the writer only.
     pub(super) fn is_allocated(&self, chunk: usize) -> bool {
-        self.chunks.get(chunk).is_some_and(|chunk| !chunk.slots.load(Relaxed).is_null())
+        self.slots.get(chunk).is_some_and(|slots| !slots.load(Relaxed).is_null())
     }
 
     pub(super) fn allocate(&self, chunk: usize) {
-        Block::publish(&self.chunks[chunk].slots, Self::CHUNK, Slot::vacant);
+        Block::publish(&self.slots[chunk], Self::CHUNK, Slot::vacant);
     }
 
     pub(super) fn allocate_timer(&self, id: SlotId) {
-        let timers = &self.chunks[id.index() / Self::CHUNK].timers;
+        let timers = &self.timers[id.index() / Self::CHUNK];
         if timers.load(Relaxed).is_null() {
             Block::publish(timers, Self::CHUNK, Timer::default);
         }
@@ -137,7 +132,7 @@ impl<K, V> Directory<K, V> {
     /// # Safety
     /// This is the shard's current directory.
     pub(super) unsafe fn release(&self, chunk: usize) -> ChunkMemory<K, V> {
-        let Chunk { slots, timers } = &self.chunks[chunk];
+        let (slots, timers) = (&self.slots[chunk], &self.timers[chunk]);
         // SAFETY: both were published with this length, and older copies never release.
         unsafe { (Block::unpublish(slots, Self::CHUNK), Block::unpublish(timers, Self::CHUNK)) }
     }
@@ -146,17 +141,17 @@ impl<K, V> Directory<K, V> {
     /// The memory of the slot's chunk, if it has any, outlives `'a`.
     #[inline(always)]
     pub(super) unsafe fn slot<'a>(&self, id: SlotId) -> Option<&'a Slot<K, V>> {
-        let chunk = self.chunks.get(id.index() / Self::CHUNK)?;
+        let chunk = self.slots.get(id.index() / Self::CHUNK)?;
         // SAFETY: the offset is within a chunk, and the caller promises the rest.
-        unsafe { Block::element(&chunk.slots, id.index() % Self::CHUNK) }
+        unsafe { Block::element(chunk, id.index() % Self::CHUNK) }
     }
 
     /// # Safety
     /// As for `slot`.
     #[inline]
     pub(super) unsafe fn timer<'a>(&self, id: SlotId) -> Option<&'a Timer> {
-        let chunk = self.chunks.get(id.index() / Self::CHUNK)?;
+        let chunk = self.timers.get(id.index() / Self::CHUNK)?;
         // SAFETY: the offset is within a chunk, and the caller promises the rest.
-        unsafe { Block::element(&chunk.timers, id.index() % Self::CHUNK) }
+        unsafe { Block::element(chunk, id.index() % Self::CHUNK) }
     }
 }

@@ -34,32 +34,56 @@ pub(crate) struct Usage<'a> {
     pub(crate) hits: &'a AtomicU8,
 }
 
-/// What a slot contains, unless it is free.
-const EMPTY: u8 = 0;
-const UNTIMED: u8 = 1;
-const TIMED: u8 = 2;
+/// A slot's label is its entry's hash, with some of the [spare bits](KeyHash::SPARE) flipped. So one
+/// comparison tells a reader that it has come to the commonest kind of entry, and may go ahead.
+const TIMED: u64 = 1;
+/// It may not have been linked yet.
+const UNSEALED: u64 = 2;
+const TAKEN_BACK: u64 = 4;
+
+/// What a slot's label tells a reader who is searching for some hash.
+#[derive(Clone, Copy)]
+pub(super) struct Label(u64);
+
+impl Label {
+    /// It holds the hash, has been linked, and has no timer.
+    #[inline(always)]
+    pub(super) fn is_plain(self) -> bool {
+        self.0 == 0
+    }
+
+    /// It holds the hash, has been linked, and has a timer.
+    #[inline(always)]
+    pub(super) fn is_timed(self) -> bool {
+        self.0 == TIMED
+    }
+
+    /// It holds the hash.
+    #[inline(always)]
+    pub(super) fn matches(self) -> bool {
+        self.0 < TAKEN_BACK
+    }
+}
 
 /// Sixteen bytes of header, which is always valid to read, and then the entry, which is not.
 #[repr(C)]
 pub(super) struct Slot<K, V> {
-    /// The hash of the latest entry, or zero before the first.
-    hash: AtomicU64,
+    /// Of the latest entry. Before the first it is zero, which reads as taken back.
+    label: AtomicU64,
     stamp: AtomicU32,
     /// Raised under the shard's lock only.
     pins: AtomicU16,
     hits: AtomicU8,
-    contents: AtomicU8,
     pair: UnsafeCell<MaybeUninit<(K, V)>>,
 }
 
 impl<K, V> Slot<K, V> {
     pub(super) fn vacant() -> Self {
         Self {
-            hash: AtomicU64::new(0),
+            label: AtomicU64::new(0),
             stamp: AtomicU32::new(0),
             pins: AtomicU16::new(0),
             hits: AtomicU8::new(0),
-            contents: AtomicU8::new(EMPTY),
             pair: UnsafeCell::new(MaybeUninit::uninit()),
         }
     }
@@ -72,9 +96,18 @@ impl<K, V> Slot<K, V> {
         self.pair.with_mut(|cell| unsafe { cell.write(MaybeUninit::new(pair)) });
         self.stamp.store(0, Relaxed);
         self.hits.store(0, Relaxed);
-        self.contents.store(if timed { TIMED } else { UNTIMED }, Relaxed);
-        // Pairs with the load in `holds`.
-        self.hash.store(hash.bits(), Release);
+        // Pairs with the load in `label`.
+        self.label.store(hash.bits() ^ UNSEALED ^ if timed { TIMED } else { 0 }, Release);
+    }
+
+    /// Tells readers that the entry has been linked, so that they need not check.
+    ///
+    /// # Safety
+    /// The caller has just filled it with this `hash` and `timed`, and linked it.
+    #[inline(always)]
+    pub(super) unsafe fn seal(&self, hash: KeyHash, timed: bool) {
+        // Pairs with the load in `label`.
+        self.label.store(hash.bits() ^ if timed { TIMED } else { 0 }, Release);
     }
 
     /// Writes nothing, as the line is likely to be in other cores' caches.
@@ -95,7 +128,7 @@ impl<K, V> Slot<K, V> {
     /// # Safety
     /// The caller has just filled it, and has neither linked it nor handed a timer over to it.
     pub(super) unsafe fn take_back(&self) -> (K, V) {
-        self.contents.store(EMPTY, Relaxed);
+        self.label.store(self.hash().bits() ^ TAKEN_BACK, Relaxed);
         // SAFETY: as the caller promises. Being marked empty, it is not taken again.
         self.pair.with_mut(|cell| unsafe { cell.read().assume_init() })
     }
@@ -126,16 +159,16 @@ impl<K, V> Slot<K, V> {
 
     /// For a reader, who may have come here by an id that has since been reused.
     #[inline(always)]
-    pub(super) fn holds(&self, hash: KeyHash) -> bool {
-        // Pairs with the store in `fill`: a reader who sees a later entry's hash sees that entry
-        // whole, and sees that the one it came for was unlinked.
-        self.hash.load(Acquire) == hash.bits()
+    pub(super) fn label(&self, hash: KeyHash) -> Label {
+        // Pairs with the stores in `fill` and `seal`: a reader who sees a later entry's hash sees that
+        // entry whole, sees that the one it came for was unlinked, and sees the link if it is sealed.
+        Label(self.label.load(Acquire) ^ hash.bits())
     }
 
     /// For those who know that the slot is not being refilled.
     #[inline(always)]
     pub(super) fn hash(&self) -> KeyHash {
-        KeyHash::from_bits(self.hash.load(Relaxed))
+        KeyHash::from_bits(self.label.load(Relaxed))
     }
 
     #[inline(always)]
@@ -145,13 +178,13 @@ impl<K, V> Slot<K, V> {
 
     #[inline(always)]
     pub(super) fn is_timed(&self) -> bool {
-        self.contents.load(Relaxed) == TIMED
+        self.label.load(Relaxed) & TIMED == 0
     }
 
     /// For a slot that is not free.
     #[inline(always)]
     pub(super) fn was_taken_back(&self) -> bool {
-        self.contents.load(Relaxed) == EMPTY
+        self.label.load(Relaxed) & TAKEN_BACK == 0
     }
 
     /// # Panics

@@ -129,17 +129,12 @@ impl<K, V, P: Payload> Store<K, V, P> {
         )
     }
 
-    /// Like `with_reader`, but gives `argument` back unless this thread's record is at hand.
+    /// Like `with_reader`, but `f` gets nothing unless this thread's record is at hand.
     #[inline(always)]
-    pub(crate) fn try_with_reader<A, R>(
-        &self,
-        argument: A,
-        f: impl FnOnce(Reader<'_, K, V, P>, A) -> Result<R, A>,
-    ) -> Result<R, A> {
+    pub(crate) fn try_with_reader<R>(&self, f: impl FnOnce(Option<Reader<'_, K, V, P>>) -> R) -> R {
         self.records.try_with(
-            argument,
             #[inline(always)]
-            |record, argument| f(Reader::new(self, record), argument),
+            |record| f(record.map(|record| Reader::new(self, record))),
         )
     }
 

@@ -58,12 +58,12 @@ impl Bucket {
         }
     }
 
-    /// The lanes that hold `tag`.
+    /// The lanes that hold the tag of `hash`.
     ///
     /// Tags only steer a search. What it may trust is decided by the id, so it need not acquire.
     #[inline(always)]
-    fn scan(&self, tag: u8) -> u32 {
-        cpu::match_tag(cpu::load_bytes(&self.tags), tag) & ((1 << LANES) - 1)
+    fn scan(&self, hash: KeyHash) -> u32 {
+        cpu::match_tag(cpu::load_bytes(&self.tags), hash) & ((1 << LANES) - 1)
     }
 
     /// The ids that have overflowed from here.
@@ -89,7 +89,7 @@ impl Bucket {
     /// False if the bucket is full.
     #[inline(always)]
     fn try_insert(&self, tag: u8, id: u32) -> bool {
-        let vacant = self.scan(0);
+        let vacant = cpu::match_zero(cpu::load_bytes(&self.tags)) & ((1 << LANES) - 1);
         if vacant != 0 {
             let lane = vacant.trailing_zeros() as usize;
             self.set_tag(lane, tag);
@@ -192,7 +192,7 @@ impl<'a> Table<'a> {
     #[inline(always)]
     pub(super) fn glance(self, hash: KeyHash) -> Glance<'a> {
         let bucket = self.home(hash);
-        match bucket.scan(hash.tag()) {
+        match bucket.scan(hash) {
             0 if bucket.overflows().of(hash) == 0 => Glance::Absent,
             0 => Glance::Elsewhere,
             lanes => Glance::Likely(bucket.candidate(lanes)),
@@ -210,7 +210,7 @@ impl<'a> Table<'a> {
         let home = hash.home(buckets.len());
         for step in 0..buckets.len() {
             let bucket = &buckets[(home + step) & (buckets.len() - 1)];
-            let mut lanes = bucket.scan(hash.tag());
+            let mut lanes = bucket.scan(hash);
             while lanes != 0 {
                 let candidate = bucket.candidate(lanes);
                 if candidate.id != EMPTY {

@@ -29,21 +29,22 @@ pub(super) struct Hints {
 }
 
 impl Hints {
-    /// Whether an entry is stale and has fewer than `limit` hits waiting.
     #[inline(always)]
-    pub(super) fn wants_hit(&self, usage: Usage<'_>, limit: u8) -> bool {
+    pub(super) fn is_stale(&self, usage: Usage<'_>) -> bool {
         usage.stamp.load(Relaxed) <= self.stale_up_to.load(Relaxed)
-            && usage.hits.load(Relaxed) < limit
     }
 
-    /// Notes a hit that is wanted. Returns whether it should be replayed too.
+    /// Notes a hit on a stale entry, unless `limit` are waiting. Returns whether to replay it too.
     #[inline(always)]
     pub(super) fn note_hit(&self, usage: Usage<'_>, limit: u8) -> bool {
         let stamp = usage.stamp.load(Relaxed);
         if limit == 1 {
             usage.stamp.store(MARKED, Relaxed);
         } else {
-            let _ = usage.hits.fetch_update(Relaxed, Relaxed, |hits| hits.checked_add(1));
+            let add = |hits| (hits < limit).then(|| hits + 1);
+            if usage.hits.fetch_update(Relaxed, Relaxed, add).is_err() {
+                return false;
+            }
         }
         stamp == UNSTAMPED || !self.calm.load(Relaxed)
     }

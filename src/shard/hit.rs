@@ -1,7 +1,7 @@
 //! The hit path. It never waits for a lock, allocates, or drops a key or value.
 
-use super::{Hints, Layout, Local, Shards};
-use crate::raw::{Found, Glimpse, KeyHash, Sighting, SlotId, Timer, Usage};
+use super::{Layout, Local, Shards};
+use crate::raw::{Found, Glimpse, KeyHash, Reader, Sighting, Timer};
 
 /// What a read counts as.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,43 +24,59 @@ impl<K, V> Shards<K, V> {
         access: Access,
         f: impl FnOnce(&Found<'_, K, V>, u64) -> R,
     ) -> Option<R> {
-        let attempt = self.store.try_with_reader(
-            f,
+        self.store.try_with_reader(
             #[inline(always)]
-            |reader, f| {
-                let (local, seen) = match reader.glimpse(hash, is_key) {
-                    Glimpse::Present(seen) => (reader.local(), seen),
-                    Glimpse::Absent => return Ok(miss(reader.local(), access)),
-                    Glimpse::Unsure => return Err(f),
+            |reader| {
+                let Some(reader) = reader else {
+                    return self.read_with_care(hash, is_key, access, f);
                 };
-                if seen.is_timed() {
-                    return Ok(self.read_timed(local, seen, is_key, access, f));
+                match reader.glimpse(hash, is_key) {
+                    Glimpse::Untimed(found, hints) => {
+                        count_hit(reader.local(), access);
+                        if access != Access::Peek && hints.is_stale(found.usage()) {
+                            return self.read_stale(reader, found, f);
+                        }
+                        Some(f(&found, 0))
+                    }
+                    Glimpse::Timed(seen) => self.read_timed(reader, hash, seen, is_key, access, f),
+                    Glimpse::Absent => miss(reader.local(), access),
+                    Glimpse::Unsure => self.read_with_care(hash, is_key, access, f),
                 }
-                let (hints, found) = (seen.shared(), seen.hold());
-                self.note_hit(local, hints, hash, &found, access);
-                Ok(Some(f(&found, 0)))
             },
-        );
-        attempt.unwrap_or_else(|f| self.read_with_care(hash, is_key, access, f))
+        )
     }
 
-    /// The rest of `read`, kept apart so that entries without a timer need fewer registers.
+    /// The rest of `read`, for a hit that the policy may want to hear of. Like the next two, it ends
+    /// the read, so that `read` keeps nothing across a call and has no registers to save.
+    #[inline(never)]
+    fn read_stale<R>(
+        &self,
+        reader: Reader<'_, K, V, Layout<K, V>>,
+        found: Found<'_, K, V>,
+        f: impl FnOnce(&Found<'_, K, V>, u64) -> R,
+    ) -> Option<R> {
+        self.record(&reader, &found);
+        Some(f(&found, 0))
+    }
+
+    /// The rest of `read`, for an entry that has a timer.
     #[inline(never)]
     fn read_timed<R>(
         &self,
-        local: &Local,
+        reader: Reader<'_, K, V, Layout<K, V>>,
+        hash: KeyHash,
         seen: Sighting<'_, K, V, Layout<K, V>>,
         is_key: impl Fn(&K) -> bool + Copy,
         access: Access,
         f: impl FnOnce(&Found<'_, K, V>, u64) -> R,
     ) -> Option<R> {
-        let (hash, hints, found) = (seen.hash(), seen.shared(), seen.hold());
-        let Some(now) = found.timer().and_then(|timer| self.time_if_live(timer, access)) else {
-            drop(found);
-            return self.read_with_care(hash, is_key, access, f);
-        };
-        self.note_hit(local, hints, hash, &found, access);
-        Some(f(&found, now))
+        if let Some(found) = seen.hold(is_key) {
+            if let Some(now) = found.timer().and_then(|timer| self.time_if_live(timer, access)) {
+                self.note_hit(&reader, &found, access);
+                return Some(f(&found, now));
+            }
+        }
+        self.read_with_care(hash, is_key, access, f)
     }
 
     /// The whole of `read`, for the few that a glimpse does not settle.
@@ -82,7 +98,7 @@ impl<K, V> Shards<K, V> {
             let Some(found) = reader.find_live(hash, is_key, is_live) else {
                 return miss(reader.local(), access);
             };
-            self.note_hit(reader.local(), reader.shared(hash), hash, &found, access);
+            self.note_hit(&reader, &found, access);
             Some(f(&found, now.unwrap_or(0)))
         })
     }
@@ -99,24 +115,21 @@ impl<K, V> Shards<K, V> {
     #[inline(always)]
     fn note_hit(
         &self,
-        local: &Local,
-        hints: &Hints,
-        hash: KeyHash,
+        reader: &Reader<'_, K, V, Layout<K, V>>,
         found: &Found<'_, K, V>,
         access: Access,
     ) {
-        if access == Access::Lookup {
-            local.counters.hits.bump();
-        }
-        if access != Access::Peek && hints.wants_hit(found.usage(), self.hit_limit) {
-            self.record(local, hints, hash, found.id(), found.usage());
+        count_hit(reader.local(), access);
+        if access != Access::Peek && reader.shared(found.hash()).is_stale(found.usage()) {
+            self.record(reader, found);
         }
     }
 
-    #[inline(never)]
-    fn record(&self, local: &Local, hints: &Hints, hash: KeyHash, id: SlotId, usage: Usage<'_>) {
-        let shard = self.store.shard_of(hash);
-        if hints.note_hit(usage, self.hit_limit) && local.rings[shard].push(id) {
+    #[inline(always)]
+    fn record(&self, reader: &Reader<'_, K, V, Layout<K, V>>, found: &Found<'_, K, V>) {
+        let (local, hints, shard) =
+            (reader.local(), reader.shared(found.hash()), self.store.shard_of(found.hash()));
+        if hints.note_hit(found.usage(), self.hit_limit) && local.rings[shard].push(found.id()) {
             self.try_replay(local, shard);
         }
     }
@@ -128,6 +141,13 @@ impl<K, V> Shards<K, V> {
             let (entries, state) = writer.split();
             state.order.absorb(entries, &local.rings[shard], hints);
         }
+    }
+}
+
+#[inline(always)]
+fn count_hit(local: &Local, access: Access) {
+    if access == Access::Lookup {
+        local.counters.hits.bump();
     }
 }
 

@@ -100,6 +100,7 @@ impl<K, V> Payload for Layout<K, V> {
     }
 }
 
+#[repr(C)]
 pub(crate) struct Shards<K, V> {
     store: Store<K, V, Layout<K, V>>,
     budget: Budget,

@@ -3,7 +3,7 @@
 //! It is laid out as the entries' index is, but has no readers to allow for. A ghost remembers its
 //! [`Seat`], so forgetting one takes no search.
 
-use crate::raw::{KeyHash, match_bytes, prefetch};
+use crate::raw::{KeyHash, match_tag, match_zero, prefetch};
 
 const LANES: usize = 12;
 /// Ghosts for each bucket at which the index asks to grow.
@@ -44,13 +44,14 @@ struct Bucket {
 
 impl Bucket {
     #[inline(always)]
-    fn lanes_with(&self, tag: u8) -> u32 {
-        match_bytes(&self.bytes, tag) & ((1 << LANES) - 1)
+    fn words(&self) -> [u64; 2] {
+        let bytes = u128::from_le_bytes(self.bytes);
+        [bytes as u64, (bytes >> 64) as u64]
     }
 
     #[inline(always)]
     fn try_insert(&mut self, hash: KeyHash, place: u32) -> Option<u8> {
-        let lane = self.lanes_with(0).trailing_zeros() as usize;
+        let lane = (match_zero(self.words()) | 1 << LANES).trailing_zeros() as usize;
         *self.places.get_mut(lane)? = place;
         self.bytes[lane] = hash.tag();
         Some(lane as u8)
@@ -106,7 +107,7 @@ impl Index {
         let mut at = home;
         loop {
             let bucket = &self.buckets[at];
-            let mut lanes = bucket.lanes_with(hash.tag());
+            let mut lanes = match_tag(bucket.words(), hash) & ((1 << LANES) - 1);
             while lanes != 0 {
                 if let Some(found) = check(bucket.places[lanes.trailing_zeros() as usize]) {
                     return Some(found);

@@ -102,7 +102,7 @@ impl<'w, K, V> Entries<'w, K, V> {
     fn holds(self, lane: Candidate<'_>, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> bool {
         let slot = self.slot(SlotId::new(lane.id));
         // SAFETY: the slot is linked, and is not freed during `'w`.
-        slot.holds(hash) && unsafe { slot.read(|key, _| is_key(key)) }
+        slot.label(hash).matches() && unsafe { slot.read(|key, _| is_key(key)) }
     }
 
     /// Every linked entry that has `hash`.

@@ -59,12 +59,21 @@ impl<'w, K, V> Exchange<'w, K, V> {
         }
     }
 
-    /// Fills the free slot, and retires `old`, which the caller is to unlink.
+    /// Fills the free slot, and links it in `lane` or else a vacant one. Retires `old`, which this
+    /// unlinks if the caller has not.
     #[inline(always)]
-    fn fill(&mut self, old: Option<SlotId>, pair: (K, V)) -> Arrival<'w> {
-        let id = self.ledger.spare.take(old);
+    fn link(self, lane: Option<Candidate<'w>>, old: Option<SlotId>, pair: (K, V)) -> Arrival<'w> {
+        let Self { entries, ledger, hash } = self;
+        let id = ledger.spare.take(old);
         // SAFETY: the slot was free until just now.
-        (id, unsafe { self.entries.fill(id, self.hash, pair, None) }.usage())
+        let slot = unsafe { entries.fill(id, hash, pair, None) };
+        match lane {
+            Some(lane) => lane.replace(id.get()),
+            None => entries.table.insert(hash, id.get()),
+        }
+        // SAFETY: it has just been filled and linked.
+        unsafe { slot.seal(hash, false) };
+        (id, slot.usage())
     }
 }
 
@@ -76,10 +85,9 @@ impl<'w, K, V> Occupied<'w, K, V> {
 
     /// Links `pair` in the place of the entry, which must be one that cannot expire.
     #[inline(always)]
-    pub(crate) fn replace(mut self, pair: (K, V)) -> Arrival<'w> {
-        let (id, usage) = self.0.fill(Some(self.id()), pair);
-        self.1.replace(id.get());
-        (id, usage)
+    pub(crate) fn replace(self, pair: (K, V)) -> Arrival<'w> {
+        let old = self.id();
+        self.0.link(Some(self.1), Some(old), pair)
     }
 }
 
@@ -92,11 +100,9 @@ impl<'w, K, V> Vacant<'w, K, V> {
 
     /// Links `pair`. There must be [room](Self::has_room).
     #[inline(always)]
-    pub(crate) fn add(mut self, pair: (K, V)) -> Arrival<'w> {
-        let (id, usage) = self.0.fill(None, pair);
-        self.0.entries.table.insert(self.0.hash, id.get());
+    pub(crate) fn add(self, pair: (K, V)) -> Arrival<'w> {
         self.0.ledger.count_arrival();
-        (id, usage)
+        self.0.link(None, None, pair)
     }
 
     /// Unlinks `victim` and links `pair`.
@@ -104,10 +110,8 @@ impl<'w, K, V> Vacant<'w, K, V> {
     /// # Panics
     /// If `victim` is not linked under `hash`.
     #[inline(always)]
-    pub(crate) fn displace(mut self, victim: SlotId, hash: KeyHash, pair: (K, V)) -> Arrival<'w> {
+    pub(crate) fn displace(self, victim: SlotId, hash: KeyHash, pair: (K, V)) -> Arrival<'w> {
         self.0.entries.table.remove(hash, victim.get());
-        let (id, usage) = self.0.fill(Some(victim), pair);
-        self.0.entries.table.insert(self.0.hash, id.get());
-        (id, usage)
+        self.0.link(None, Some(victim), pair)
     }
 }

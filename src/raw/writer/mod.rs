@@ -182,8 +182,10 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
         let ledger = &mut self.guard.ledger;
         let id = ledger.spare.take(None);
         // SAFETY: the slot was free until just now.
-        unsafe { entries.fill(id, hash, pair, deadlines) };
+        let slot = unsafe { entries.fill(id, hash, pair, deadlines) };
         entries.table.insert(hash, id.get());
+        // SAFETY: it has just been filled and linked.
+        unsafe { slot.seal(hash, deadlines.is_some()) };
         ledger.count_arrival();
         id
     }
@@ -211,6 +213,8 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
         let slot = unsafe { entries.fill(id, hash, pair, deadlines) };
         if timer.is_none_or(|timer| timer.hand_over(id)) {
             lane.replace(id.get());
+            // SAFETY: it has just been filled and linked.
+            unsafe { slot.seal(hash, deadlines.is_some()) };
             return Ok(spare.take(Some(old.id)));
         }
         // A reader who came by a stale id may have seen the hash, so the slot must await a scan.
