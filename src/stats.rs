@@ -57,12 +57,20 @@ macro_rules! counts {
         #[derive(Default)]
         #[repr(C)]
         pub(crate) struct Counters {
+            /// Each counts as an insert and as an eviction that weighs one.
+            pub(crate) displacements: Counter,
             $(pub(crate) $name: Counter,)*
         }
 
         impl Counters {
             pub(crate) fn add_to(&self, total: Stats) -> Stats {
-                Stats { $($name: total.$name.saturating_add(self.$name.0.load(Relaxed)),)* }
+                let mut total =
+                    Stats { $($name: total.$name.saturating_add(self.$name.0.load(Relaxed)),)* };
+                let displacements = self.displacements.0.load(Relaxed);
+                for count in [&mut total.inserts, &mut total.evictions, &mut total.evicted_weight] {
+                    *count = count.saturating_add(displacements);
+                }
+                total
             }
         }
     };

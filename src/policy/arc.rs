@@ -121,7 +121,9 @@ impl<const PLAIN: bool> Adaptive<PLAIN> {
     /// Remembers an entry that has been taken off the list of `side`.
     #[inline(always)]
     fn bury(&mut self, side: Side, id: SlotId, hash: KeyHash, weight: u64, standing: Standing) {
-        if PLAIN && standing.hits == 0 && self.lists[T2].len() == 0 && side == Side::Recent {
+        // A sum, as a branch on the side alone could not be predicted.
+        let t2_before = self.lists[T2].len() + usize::from(side == Side::Frequent);
+        if PLAIN && standing.hits == 0 && t2_before == 0 {
             // T1 is the whole shard and will be again, so the ghost would be forgotten at once.
             return;
         }
@@ -202,6 +204,21 @@ impl Adaptive<true> {
     ) {
         self.links.pop_oldest(&mut self.lists[side as usize]);
         self.bury(side, id, hash, 1, standing);
+    }
+
+    /// As `insert`, for an entry that fills the shard, which leaves less of the bounds to work out.
+    #[inline(always)]
+    pub(crate) fn refill(&mut self, id: SlotId, standing: Standing) -> Placed {
+        let placed = self.place(id, 1, standing.hits);
+        let (t1, t2) = (self.lists[T1].len(), self.lists[T2].len());
+        loop {
+            let (b1, b2) = (self.ghosts.len(Side::Recent), self.ghosts.len(Side::Frequent));
+            // Both bounds in one comparison, as which of them is broken cannot be predicted.
+            if b1 + b2.max(t1) <= t1 + t2 {
+                return placed;
+            }
+            self.ghosts.forget_oldest(if b1 > t2 { Side::Recent } else { Side::Frequent });
+        }
     }
 
     /// As `remove` and `insert`, for an overwrite. It is a hit, so `new` is at the top.

@@ -92,23 +92,24 @@ impl Bucket {
         let vacant = cpu::match_zero(cpu::load_bytes(&self.tags)) & ((1 << LANES) - 1);
         if vacant != 0 {
             let lane = vacant.trailing_zeros() as usize;
-            self.set_tag(lane, tag);
+            self.toggle_tag(lane, tag);
             self.link(lane, id);
         }
         vacant != 0
     }
 
+    /// Puts `tag` in a lane that has none, or takes it out of one that has it.
     #[inline]
-    fn set_tag(&self, lane: usize, tag: u8) {
+    fn toggle_tag(&self, lane: usize, tag: u8) {
         let (word, shift) = (&self.tags[lane / 8], lane % 8 * 8);
         // Pairs with the fence of the search after one that this turned away: the id is gone too.
-        word.store(word.load(Relaxed) & !(0xff << shift) | u64::from(tag) << shift, Release);
+        word.store(word.load(Relaxed) ^ u64::from(tag) << shift, Release);
     }
 
     fn add_overflow(&self, hash: KeyHash, change: i64) {
         let word = self.tags[1].load(Relaxed);
         if Overflows(word).of(hash) != OVERFLOW_MAX {
-            // Pairs as the store in `set_tag` does.
+            // Pairs as the store in `toggle_tag` does.
             self.tags[1].store(word.wrapping_add_signed(change << overflow_shift(hash)), Release);
         }
     }
@@ -292,7 +293,7 @@ impl<'a> Table<'a> {
     pub(super) fn remove(self, hash: KeyHash, id: u32) {
         let place = self.locate(hash, id).expect("the id is linked");
         place.bucket.ids[place.lane].store(EMPTY, Relaxed);
-        place.bucket.set_tag(place.lane, 0);
+        place.bucket.toggle_tag(place.lane, hash.tag());
         if !std::ptr::eq(place.bucket, self.home(hash)) {
             self.undo_overflow(hash, place.bucket);
         }

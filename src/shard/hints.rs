@@ -8,12 +8,15 @@
 //! - A shard that has gone long without evicting is *calm*. Nothing depends on its order for now,
 //!   so a hit on a stamped entry is noted but not sent for replay, and later ones find it there.
 //!
+//! In a *churning* shard, one that evicts, fresh and stale hits come in no pattern. A processor would
+//! often guess wrong, and learn so only when the entry's line arrived. So both take the same steps.
+//!
 //! All of these words are advice to the policy, and none needs ordering.
 
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::raw::Usage;
-use crate::sync::{AtomicBool, AtomicU32};
+use crate::sync::{AtomicU8, AtomicU32};
 
 /// The stamp of an entry that is not at the top.
 pub(super) const UNSTAMPED: u32 = 0;
@@ -24,20 +27,53 @@ pub(super) const MARKED: u32 = u32::MAX;
 /// What a shard tells its readers. It changes seldom, as every hit reads it.
 #[derive(Default)]
 pub(super) struct Hints {
-    pub(super) stale_up_to: AtomicU32,
-    pub(super) calm: AtomicBool,
+    stale_up_to: AtomicU32,
+    /// The same, except that no stamp is above it while the shard churns.
+    skip_above: AtomicU32,
+    phase: AtomicU8,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Phase {
+    Ordinary,
+    Calm,
+    /// Only under a policy that takes its hits as marks.
+    Churning,
 }
 
 impl Hints {
-    #[inline(always)]
-    pub(super) fn is_stale(&self, usage: Usage<'_>) -> bool {
-        usage.stamp.load(Relaxed) <= self.stale_up_to.load(Relaxed)
+    pub(super) fn set(&self, stale_up_to: u32, phase: Phase) {
+        self.stale_up_to.store(stale_up_to, Relaxed);
+        self.skip_above.store(if phase == Phase::Churning { MARKED } else { stale_up_to }, Relaxed);
+        self.phase.store(phase as u8, Relaxed);
     }
 
-    /// Notes a hit on a stale entry, unless `limit` are waiting. Returns whether to replay it too.
+    #[inline(always)]
+    pub(super) fn is_churning(&self) -> bool {
+        self.phase.load(Relaxed) == Phase::Churning as u8
+    }
+
+    /// Whether a hit need take no step at all.
+    #[inline(always)]
+    pub(super) fn skips(&self, usage: Usage<'_>) -> bool {
+        usage.stamp.load(Relaxed) > self.skip_above.load(Relaxed)
+    }
+
+    /// `note_hit` for a churning shard. If the entry is fresh, the mark goes to `spare` instead.
+    #[inline(always)]
+    pub(super) fn mark_if_stale(&self, usage: Usage<'_>, spare: &AtomicU32) -> bool {
+        let is_stale = usage.stamp.load(Relaxed) <= self.stale_up_to.load(Relaxed);
+        if is_stale { usage.stamp } else { spare }.store(MARKED, Relaxed);
+        is_stale
+    }
+
+    /// Notes a hit, if the entry is stale and has fewer than `limit`. Returns whether to replay it.
     #[inline(always)]
     pub(super) fn note_hit(&self, usage: Usage<'_>, limit: u8) -> bool {
         let stamp = usage.stamp.load(Relaxed);
+        if stamp > self.stale_up_to.load(Relaxed) {
+            return false;
+        }
         if limit == 1 {
             usage.stamp.store(MARKED, Relaxed);
         } else {
@@ -46,7 +82,7 @@ impl Hints {
                 return false;
             }
         }
-        stamp == UNSTAMPED || !self.calm.load(Relaxed)
+        self.phase.load(Relaxed) != Phase::Calm as u8 || stamp == UNSTAMPED
     }
 }
 

@@ -1,7 +1,9 @@
 //! The hit path. It never waits for a lock, allocates, or drops a key or value.
 
-use super::{Layout, Local, Shards};
-use crate::raw::{Found, Glimpse, KeyHash, Reader, Sighting, Timer};
+use super::{Hints, Layout, Local, Shards};
+use crate::raw::{self, Found, Glimpse, KeyHash, Sighting, Timer};
+
+type Reader<'a, K, V> = raw::Reader<'a, K, V, Layout<K, V>>;
 
 /// What a read counts as.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -32,11 +34,11 @@ impl<K, V> Shards<K, V> {
                 };
                 match reader.glimpse(hash, is_key) {
                     Glimpse::Untimed(found, hints) => {
-                        count_hit(reader.local(), access);
-                        if access != Access::Peek && hints.is_stale(found.usage()) {
-                            return self.read_stale(reader, found, f);
+                        if self.try_note_hit(reader.local(), hints, hash, &found, access) {
+                            Some(f(&found, 0))
+                        } else {
+                            self.read_recording(reader, found, f)
                         }
-                        Some(f(&found, 0))
                     }
                     Glimpse::Timed(seen) => self.read_timed(reader, hash, seen, is_key, access, f),
                     Glimpse::Absent => miss(reader.local(), access),
@@ -46,12 +48,12 @@ impl<K, V> Shards<K, V> {
         )
     }
 
-    /// The rest of `read`, for a hit that the policy may want to hear of. Like the next two, it ends
-    /// the read, so that `read` keeps nothing across a call and has no registers to save.
+    /// The rest of `read`, for a hit that must be recorded. Like the next two, it ends the read, so
+    /// that `read` keeps nothing across a call and has no registers to save.
     #[inline(never)]
-    fn read_stale<R>(
+    fn read_recording<R>(
         &self,
-        reader: Reader<'_, K, V, Layout<K, V>>,
+        reader: Reader<'_, K, V>,
         found: Found<'_, K, V>,
         f: impl FnOnce(&Found<'_, K, V>, u64) -> R,
     ) -> Option<R> {
@@ -63,7 +65,7 @@ impl<K, V> Shards<K, V> {
     #[inline(never)]
     fn read_timed<R>(
         &self,
-        reader: Reader<'_, K, V, Layout<K, V>>,
+        reader: Reader<'_, K, V>,
         hash: KeyHash,
         seen: Sighting<'_, K, V, Layout<K, V>>,
         is_key: impl Fn(&K) -> bool + Copy,
@@ -72,7 +74,7 @@ impl<K, V> Shards<K, V> {
     ) -> Option<R> {
         if let Some(found) = seen.hold(is_key) {
             if let Some(now) = found.timer().and_then(|timer| self.time_if_live(timer, access)) {
-                self.note_hit(&reader, &found, access);
+                self.note_hit(&reader, hash, &found, access);
                 return Some(f(&found, now));
             }
         }
@@ -98,7 +100,7 @@ impl<K, V> Shards<K, V> {
             let Some(found) = reader.find_live(hash, is_key, is_live) else {
                 return miss(reader.local(), access);
             };
-            self.note_hit(&reader, &found, access);
+            self.note_hit(&reader, hash, &found, access);
             Some(f(&found, now.unwrap_or(0)))
         })
     }
@@ -115,21 +117,47 @@ impl<K, V> Shards<K, V> {
     #[inline(always)]
     fn note_hit(
         &self,
-        reader: &Reader<'_, K, V, Layout<K, V>>,
+        reader: &Reader<'_, K, V>,
+        hash: KeyHash,
         found: &Found<'_, K, V>,
         access: Access,
     ) {
-        count_hit(reader.local(), access);
-        if access != Access::Peek && reader.shared(found.hash()).is_stale(found.usage()) {
+        if !self.try_note_hit(reader.local(), reader.shared(hash), hash, found, access) {
             self.record(reader, found);
         }
     }
 
+    /// Counts a hit. Returns whether that was all, or the caller must `record` it.
     #[inline(always)]
-    fn record(&self, reader: &Reader<'_, K, V, Layout<K, V>>, found: &Found<'_, K, V>) {
-        let (local, hints, shard) =
-            (reader.local(), reader.shared(found.hash()), self.store.shard_of(found.hash()));
-        if hints.note_hit(found.usage(), self.hit_limit) && local.rings[shard].push(found.id()) {
+    fn try_note_hit(
+        &self,
+        local: &Local,
+        hints: &Hints,
+        hash: KeyHash,
+        found: &Found<'_, K, V>,
+        access: Access,
+    ) -> bool {
+        match access {
+            Access::Lookup => local.counters.hits.bump(),
+            Access::Use => {}
+            Access::Peek => return true,
+        }
+        hints.skips(found.usage())
+            || hints.is_churning()
+                && local.buffers.get(self.store.shard_of(hash)).is_some_and(|buffer| {
+                    buffer
+                        .try_push_if(found.id(), |spare| hints.mark_if_stale(found.usage(), spare))
+                })
+    }
+
+    #[inline(always)]
+    fn record(&self, reader: &Reader<'_, K, V>, found: &Found<'_, K, V>) {
+        let (hash, local) = (found.hash(), reader.local());
+        let shard = self.store.shard_of(hash);
+        if reader.shared(hash).note_hit(found.usage(), self.hit_limit) {
+            local.buffers[shard].push(found.id());
+        }
+        if local.buffers[shard].is_worth_draining() {
             self.try_replay(local, shard);
         }
     }
@@ -139,15 +167,8 @@ impl<K, V> Shards<K, V> {
         if let Some(mut writer) = self.store.try_lock(shard) {
             let hints = writer.shared();
             let (entries, state) = writer.split();
-            state.order.absorb(entries, &local.rings[shard], hints);
+            state.order.absorb(entries, &local.buffers[shard], hints);
         }
-    }
-}
-
-#[inline(always)]
-fn count_hit(local: &Local, access: Access) {
-    if access == Access::Lookup {
-        local.counters.hits.bump();
     }
 }
 

@@ -22,7 +22,7 @@ impl<'a, K, V> Call<'a, K, V> {
     pub(super) fn lock(&mut self, index: usize) -> Locked<'_, 'a, K, V> {
         let mut writer = self.shards.store.lock(index);
         let (entries, state) = writer.split();
-        state.order.replay(entries, &self.local.rings[index]);
+        state.order.replay(entries, &self.local.buffers[index]);
         Locked { len_when_locked: writer.len(), call: self, writer, must_reclaim: false }
     }
 

@@ -7,6 +7,7 @@
 
 mod batch;
 mod budget;
+mod buffer;
 mod call;
 mod flight_map;
 mod flights;
@@ -17,7 +18,6 @@ mod locked;
 mod order;
 mod plain;
 mod rendezvous;
-mod ring;
 mod room;
 mod upkeep;
 mod walk;
@@ -27,6 +27,7 @@ use std::marker::PhantomData;
 use std::sync::atomic::Ordering::Relaxed;
 
 use self::budget::Budget;
+use self::buffer::Buffer;
 pub(crate) use self::call::Call;
 use self::flights::Flights;
 pub(crate) use self::flights::{Boarding, Flight, Rider, Ticket};
@@ -36,7 +37,6 @@ pub(crate) use self::listeners::Listeners;
 pub use self::listeners::RemovalCause;
 use self::order::AnyOrder;
 pub(crate) use self::rendezvous::{Outcome, Rendezvous, Waiter};
-use self::ring::Ring;
 pub(crate) use self::walk::{End, Walk};
 pub use self::write::InsertOutcome;
 pub(crate) use self::write::{Conflict, Expect, Write};
@@ -84,7 +84,7 @@ struct State<K, V> {
 #[repr(C)]
 struct Local {
     /// One for each shard.
-    rings: Box<[Ring]>,
+    buffers: Box<[Buffer]>,
     counters: Counters,
 }
 
@@ -96,7 +96,10 @@ impl<K, V> Payload for Layout<K, V> {
     type Local = Local;
 
     fn new_local(shards: usize) -> Local {
-        Local { rings: (0..shards).map(|_| Ring::new()).collect(), counters: Counters::default() }
+        Local {
+            buffers: (0..shards).map(|_| Buffer::new()).collect(),
+            counters: Counters::default(),
+        }
     }
 }
 

@@ -13,7 +13,7 @@ use crate::sync;
 use crate::unwind::FirstPanic;
 
 /// Fewer entries fit in a core's own cache, where fetching ahead only takes lines from other cores.
-const PREFETCH_FROM: u64 = sync::size(1 << 15, 1) as u64;
+const PREFETCH_FROM: u64 = sync::size(1 << 13, 1) as u64;
 
 /// A shard that is locked for a write by the short way.
 ///
@@ -71,14 +71,12 @@ impl<K: Eq, V> PlainWrite<'_, K, V> {
             return None;
         }
         let entries = exchange.entries();
+        if order.replays_eagerly() {
+            order.replay(entries, &local.buffers[index]);
+        }
         let way = match exchange.look_up(|other| key == other) {
-            Lookup::Occupied(entry) => {
-                order.replay(entries, &local.rings[index]);
-                Way::Replace(entry)
-            }
+            Lookup::Occupied(entry) => Way::Replace(entry),
             Lookup::Vacant(entry) => {
-                order.policy.prefetch(hash);
-                order.replay(entries, &local.rings[index]);
                 let (len, used, capacity) =
                     (order.weight() as usize, shards.budget.used(), shards.budget.capacity());
                 if used == capacity && len != 0 && is_level(len, shards.share_of(used) as usize) {
@@ -116,10 +114,12 @@ impl<K, V> Plan<'_, K, V> {
         let Self { shards, local, hash, hints, entries, order, way } = self;
         let outcome = match way {
             Way::Replace(entry) => {
+                local.counters.inserts.bump();
                 order.succeed(entries, entry.id(), entry.replace(pair));
                 InsertOutcome::Replaced
             }
             Way::Add(entry) => {
+                local.counters.inserts.bump();
                 let free = shards.budget.free();
                 let size = order.weight() + shards.share_of(free + 1);
                 let standing = order.policy.request(hash, 1, size);
@@ -136,7 +136,6 @@ impl<K, V> Plan<'_, K, V> {
             }
         };
         order.publish(hints);
-        local.counters.inserts.bump();
         outcome
     }
 }
@@ -159,8 +158,7 @@ fn displace<K, V>(
     } else {
         order.displace(entries, entry, pair, Standing::default());
     }
-    local.counters.evictions.bump();
-    local.counters.evicted_weight.bump();
+    local.counters.displacements.bump();
 }
 
 /// The rest of `finish`, for the write that ends a batch and frees its slots.

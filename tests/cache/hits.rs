@@ -104,6 +104,27 @@ fn hits_that_did_not_fit_in_a_full_buffer_protect_their_entries() {
 }
 
 #[test]
+fn hits_in_a_shard_that_keeps_evicting_protect_their_entries_and_no_others() {
+    for hits in [10, 400] {
+        let cache = Setup::ONE_SHARD.cache(2_000);
+        for id in 0..3_000 {
+            insert_all(&cache, id..id + 1);
+            if id % 10 == 0 {
+                cache.get(&GatedKey::plain(id));
+            }
+        }
+        cache.run_pending_tasks();
+        insert_all(&cache, 3_000..4_000);
+        let keys = |from| (from..from + hits).map(GatedKey::plain);
+        // Ten fit in the buffer, and stay there. Most of four hundred do not fit.
+        while_locked(&cache, || keys(3_000).for_each(|key| assert!(cache.get(&key).is_some())));
+        insert_all(&cache, 4_000..7_000);
+        let present = [3_000, 3_500].map(|from| count_present(&cache, keys(from)));
+        assert_eq!(present, [hits as usize, 0]);
+    }
+}
+
+#[test]
 fn a_hit_after_a_long_spell_without_evictions_protects_its_entry() {
     for policy in [Policy::Arc, Policy::Lru] {
         let cache = Setup::ONE_SHARD.with(policy).cache(1_000);

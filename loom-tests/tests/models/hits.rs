@@ -6,7 +6,7 @@ use crate::support::*;
 
 const FOUR: [(u64, u64); 4] = [(1, 10), (2, 20), (3, 30), (4, 40)];
 
-/// One more than a ring holds.
+/// One more than a buffer holds.
 fn hit_three(cache: &Cache) {
     assert_eq!([1, 2, 3].map(|key| cache.hit(key)), [Some(10), Some(20), Some(30)]);
 }
@@ -38,7 +38,7 @@ fn a_hit_that_meets_a_full_buffer_and_a_busy_lock_still_saves_its_entry() {
         assert_eq!([3, 4].map(|key| cache.look(key)), [Some(30), None]);
         replayed
     });
-    // Only a busy lock lets the ring fill up, and only a full ring drops the third record.
+    // Only a busy lock lets the buffer fill up, and only a full buffer drops the third record.
     assert_eq!(replayed, [2, 3]);
 }
 
@@ -53,6 +53,25 @@ fn a_hit_in_the_buffer_of_another_thread_saves_its_entry() {
         };
         let evict = move |c: &Cache| (told.is_raised(), c.put(3, 30)).0;
         (race(&cache, read, evict).1, cache.contains_key(&1))
+    });
+    assert_eq!(seen, [(false, false), (false, true), (true, true)]);
+}
+
+#[test]
+fn a_hit_in_a_churning_shard_saves_its_entry_though_its_record_is_drained_meanwhile() {
+    let seen = outcomes(|| {
+        // Promotions and then an eviction. It leaves 3 and 4 in T1.
+        let cache = filled(builder(3), &[(1, 10), (2, 20), (3, 30), (1, 11), (1, 12), (4, 40)]);
+        let (hit, told) = Signal::pair();
+        let read = move |c: &Cache| {
+            c.hit(3);
+            hit.raise();
+        };
+        let evict = move |c: &Cache| {
+            c.shard_states();
+            (told.is_raised(), c.put(5, 50)).0
+        };
+        (race(&cache, read, evict).1, cache.contains_key(&3))
     });
     assert_eq!(seen, [(false, false), (false, true), (true, true)]);
 }

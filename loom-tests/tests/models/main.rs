@@ -4,7 +4,7 @@
 //! Most compare all the outcomes that loom found with a list, which rules out the wrong ones and
 //! shows that the race really went each way.
 //!
-//! Under loom a bucket has two lanes, a chunk two slots, a ring two records and a thread one
+//! Under loom a bucket has two lanes, a chunk two slots, a buffer two records and a thread one
 //! hazard word before it allocates more. The index grows at the second, third and fifth entry, and
 //! each retired entry is reclaimed at once.
 //!

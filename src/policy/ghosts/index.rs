@@ -50,6 +50,11 @@ impl Bucket {
     }
 
     #[inline(always)]
+    fn lanes_with(&self, hash: KeyHash) -> u32 {
+        match_tag(self.words(), hash) & ((1 << LANES) - 1)
+    }
+
+    #[inline(always)]
     fn try_insert(&mut self, hash: KeyHash, place: u32) -> Option<u8> {
         let lane = (match_zero(self.words()) | 1 << LANES).trailing_zeros() as usize;
         *self.places.get_mut(lane)? = place;
@@ -104,10 +109,14 @@ impl Index {
     #[inline(always)]
     pub(super) fn find<T>(&self, hash: KeyHash, check: impl Fn(u32) -> Option<T>) -> Option<T> {
         let home = self.home(hash);
+        let bucket = &self.buckets[home];
+        if bucket.lanes_with(hash) | u32::from(bucket.bytes[overflow_byte(hash)]) == 0 {
+            return None;
+        }
         let mut at = home;
         loop {
             let bucket = &self.buckets[at];
-            let mut lanes = match_tag(bucket.words(), hash) & ((1 << LANES) - 1);
+            let mut lanes = bucket.lanes_with(hash);
             while lanes != 0 {
                 if let Some(found) = check(bucket.places[lanes.trailing_zeros() as usize]) {
                     return Some(found);

@@ -6,8 +6,8 @@ use super::Order;
 use crate::policy::{Adaptive, Lfu, Lru, PlainArc, Policy, Random, Replacement};
 use crate::raw::Entries;
 use crate::shard::Settings;
+use crate::shard::buffer::Buffer;
 use crate::shard::hints::{Hints, UNSTAMPED};
-use crate::shard::ring::Ring;
 
 /// An order with any policy. The default one is inline, for the paths that are worth compiling for it.
 #[expect(
@@ -26,7 +26,7 @@ impl AnyOrder {
             Order {
                 weights: weighted.then(Box::default),
                 exact: settings.exact_order,
-                counts_hits: settings.hit_limit() > 1,
+                hit_limit: settings.hit_limit(),
                 has_been_calm: false,
                 last_stamp: UNSTAMPED,
                 stamp_at_eviction: UNSTAMPED,
@@ -51,20 +51,20 @@ impl AnyOrder {
         })
     }
 
-    /// Replays `ring` and brings the hints up to date.
+    /// Replays `buffer` and brings the hints up to date.
     pub(in crate::shard) fn absorb<K, V>(
         &mut self,
         entries: Entries<'_, K, V>,
-        ring: &Ring,
+        buffer: &Buffer,
         hints: &Hints,
     ) {
         match self {
             Self::Plain(order) => {
-                order.replay(entries, ring);
+                order.replay(entries, buffer);
                 order.publish(hints);
             }
             Self::Other(order) => {
-                order.replay(entries, ring);
+                order.replay(entries, buffer);
                 order.publish(hints);
             }
         }

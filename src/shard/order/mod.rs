@@ -7,8 +7,8 @@ mod stamps;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub(super) use self::any::AnyOrder;
+use super::buffer::Buffer;
 use super::hints::{MARKED, waiting};
-use super::ring::{Records, Ring};
 use crate::list::SlotVec;
 use crate::policy::{Placed, Replacement, Standing};
 use crate::raw::{Entries, KeyHash, SlotId};
@@ -21,11 +21,11 @@ pub(super) struct Order<P: ?Sized> {
     /// What the hints say.
     stale_up_to: u32,
     is_calm: bool,
-    /// Whether a calm spell may have left hits that no ring has a record of.
+    /// Whether a calm spell may have left hits that no buffer has a record of.
     has_been_calm: bool,
     exact: bool,
-    /// Whether readers count past one.
-    counts_hits: bool,
+    /// How far readers count the hits on an entry. If it is one, they mark it instead.
+    hit_limit: u8,
     /// Of all the entries in the policy.
     weight: u64,
     /// Absent if every entry weighs one.
@@ -109,31 +109,29 @@ impl<P: Replacement + ?Sized> Order<P> {
     }
 
     #[inline(always)]
-    pub(super) fn replay<K, V>(&mut self, entries: Entries<'_, K, V>, ring: &Ring) {
-        if !ring.is_empty() {
-            self.replay_records(entries, ring);
+    pub(super) fn replay<K, V>(&mut self, entries: Entries<'_, K, V>, buffer: &Buffer) {
+        if !buffer.is_empty() {
+            self.replay_records(entries, buffer);
         }
     }
 
     #[inline(never)]
-    fn replay_records<K, V>(&mut self, entries: Entries<'_, K, V>, ring: &Ring) {
-        ring.drain(|records| {
-            if self.counts_hits {
-                return self.replay_counts(entries, records);
+    fn replay_records<K, V>(&mut self, entries: Entries<'_, K, V>, buffer: &Buffer) {
+        if self.hit_limit > 1 {
+            return self.replay_counts(entries, buffer);
+        }
+        for id in buffer.drain() {
+            if self.policy.contains(id) {
+                self.apply_mark(entries, id);
             }
-            for id in records {
-                if self.policy.contains(id) {
-                    self.apply_mark(entries, id);
-                }
-            }
-        });
+        }
     }
 
     #[inline(never)]
-    fn replay_counts<K, V>(&mut self, entries: Entries<'_, K, V>, records: Records<'_>) {
+    fn replay_counts<K, V>(&mut self, entries: Entries<'_, K, V>, buffer: &Buffer) {
         // In exact order, each hit has a record of its own and must wait for it.
         let most = if self.exact { 1 } else { u8::MAX };
-        for id in records {
+        for id in buffer.drain() {
             if self.policy.contains(id) {
                 self.apply_count(entries, id, most);
             }
@@ -155,7 +153,7 @@ impl<P: Replacement + ?Sized> Order<P> {
     /// Moves all hits from the entry to the policy.
     #[inline(always)]
     fn apply_hits<K, V>(&mut self, entries: Entries<'_, K, V>, id: SlotId) {
-        if self.counts_hits {
+        if self.hit_limit > 1 {
             self.apply_count(entries, id, u8::MAX);
         } else {
             self.apply_mark(entries, id);

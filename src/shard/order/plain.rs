@@ -1,11 +1,22 @@
 //! Short forms of an overwrite and an eviction, for the [plain path](crate::shard::plain).
 
 use super::Order;
-use crate::policy::{Placed, PlainArc, Replacement, Standing};
+use crate::policy::{Placed, PlainArc, Standing};
 use crate::raw::{Arrival, Entries, SlotId, Vacant};
 use crate::shard::hints::waiting;
+use crate::sync;
+
+/// With fewer entries, the hits in a half-full buffer are a large part of the shard.
+const REPLAY_IN_BATCHES_FROM: u64 = sync::size(256, 3) as u64;
 
 impl Order<PlainArc> {
+    /// Whether a write should replay its thread's buffer first. In a large shard the few hits there
+    /// can wait for a batch, as the evictor sees their marks.
+    #[inline(always)]
+    pub(in crate::shard) fn replays_eagerly(&self) -> bool {
+        self.weight < REPLAY_IN_BATCHES_FROM || self.exact
+    }
+
     /// Gives the place of `old` to the entry that has overwritten it.
     #[inline(always)]
     pub(in crate::shard) fn succeed<K, V>(
@@ -38,7 +49,7 @@ impl Order<PlainArc> {
         self.stamp_at_eviction = self.last_stamp;
         self.policy.evict_oldest(victim, hash, standing);
         let (id, usage) = entry.displace(victim.1, hash, pair);
-        let placed = self.policy.insert(id, 1, standing, self.weight);
+        let placed = self.policy.refill(id, standing);
         self.stamp(entries, usage, placed);
     }
 

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::Order;
 use crate::policy::{Placed, Replacement};
 use crate::raw::{Entries, Usage};
-use crate::shard::hints::{Hints, MARKED, UNSTAMPED};
+use crate::shard::hints::{Hints, MARKED, Phase, UNSTAMPED};
 use crate::sync;
 
 /// The fewest promotions without an eviction that make a shard calm.
@@ -66,14 +66,36 @@ impl<P: Replacement + ?Sized> Order<P> {
         self.is_calm =
             self.is_at_rest() && (self.is_calm || self.last_stamp - self.stamp_at_eviction >= top);
         self.has_been_calm |= self.is_calm;
-        hints.stale_up_to.store(self.stale_up_to, Relaxed);
-        hints.calm.store(self.is_calm, Relaxed);
+        let phase = if self.is_calm {
+            Phase::Calm
+        } else if self.hit_limit == 1 && self.stamp_at_eviction != UNSTAMPED {
+            Phase::Churning
+        } else {
+            Phase::Ordinary
+        };
+        hints.set(self.stale_up_to, phase);
     }
 }
 
 #[cfg(test)]
 mod tests {
     use crate::ShardedArc;
+
+    #[test]
+    fn a_shard_churns_only_while_it_evicts_and_takes_hits_as_marks() {
+        for promote_after in [1, 2] {
+            let cache = ShardedArc::builder(100).shards(1).promote_after(promote_after).build();
+            let churns_after = |keys: std::ops::Range<u32>, requests| {
+                for key in keys.cycle().take(requests) {
+                    (0..3).for_each(|_| cache.get_or_insert_with(&key, || ()));
+                }
+                cache.shards.store.lock(0).shared().is_churning()
+            };
+            assert!(!churns_after(0..100, 100));
+            assert_eq!(churns_after(100..1_000, 900), promote_after == 1);
+            assert!(!churns_after(0..90, 2_000));
+        }
+    }
 
     #[test]
     fn hits_still_count_after_the_stamps_run_out() {
