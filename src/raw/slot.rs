@@ -217,6 +217,35 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_label_lets_a_reader_in_only_to_its_own_hash_and_while_the_pair_is_there() {
+        let hashes = [0, 8, 1 << 63, u64::MAX].map(KeyHash::from_bits);
+        for (hash, timed) in hashes.into_iter().flat_map(|hash| [(hash, false), (hash, true)]) {
+            let slot = Slot::vacant();
+            let reads_as = || {
+                let mut others = hashes.into_iter().filter(|&other| other != hash);
+                assert!(!others.any(|other| slot.label(other).matches()));
+                let label = slot.label(hash);
+                (label.matches(), label.is_plain(), label.is_timed())
+            };
+            assert_eq!(reads_as(), (false, false, false));
+            // SAFETY: no other thread has the slot, and it is empty before each `fill`.
+            unsafe {
+                slot.fill(hash, (1, 10), timed);
+                assert_eq!(reads_as(), (true, false, false));
+                assert_eq!(slot.take_back(), (1, 10));
+                assert_eq!(reads_as(), (false, false, false));
+                assert_eq!((slot.hash(), slot.take()), (hash, None));
+
+                slot.fill(hash, (2, 20), timed);
+                slot.seal(hash, timed);
+                assert_eq!(reads_as(), (true, !timed, timed));
+                assert_eq!((slot.hash(), slot.is_timed()), (hash, timed));
+                assert_eq!(slot.take(), Some((2, 20)));
+            }
+        }
+    }
+
+    #[test]
     fn the_pin_count_refuses_to_wrap() {
         let slot = Slot::<(), ()>::vacant();
         slot.pins.store(u16::MAX - 1, Relaxed);
