@@ -53,13 +53,13 @@ macro_rules! counts {
             }
         }
 
-        /// One thread's share of the counts.
+        /// One thread's share of the counts. The hits come first, in the line of its hazard word.
         #[derive(Default)]
         #[repr(C)]
         pub(crate) struct Counters {
+            $(pub(crate) $name: Counter,)*
             /// Each counts as an insert and as an eviction that weighs one.
             pub(crate) displacements: Counter,
-            $(pub(crate) $name: Counter,)*
         }
 
         impl Counters {

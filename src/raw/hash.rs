@@ -56,7 +56,7 @@ impl KeyHash {
     }
 }
 
-/// Which of `shards`, a power of two, a hash or a hazard word belongs to.
+/// Which of `shards`, a power of two, a hash belongs to. Its low 22 bits are enough.
 #[inline(always)]
 pub(super) fn shard_of(bits: u64, shards: usize) -> usize {
     (bits as u32 >> SHARD_SHIFT) as usize & (shards - 1)

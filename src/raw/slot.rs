@@ -65,7 +65,7 @@ impl Label {
     }
 }
 
-/// Sixteen bytes of header, which is always valid to read, and then the entry, which is not.
+/// A header, which is always valid to read, and then the entry, which is not.
 #[repr(C)]
 pub(super) struct Slot<K, V> {
     /// Of the latest entry. Before the first it is zero, which reads as taken back.
@@ -176,6 +176,7 @@ impl<K, V> Slot<K, V> {
         Usage { stamp: &self.stamp, hits: &self.hits }
     }
 
+    /// For a slot that is not free.
     #[inline(always)]
     pub(super) fn is_timed(&self) -> bool {
         self.label.load(Relaxed) & TIMED == 0

@@ -8,8 +8,9 @@
 //! - A shard that has gone long without evicting is *calm*. Nothing depends on its order for now,
 //!   so a hit on a stamped entry is noted but not sent for replay, and later ones find it there.
 //!
-//! In a *churning* shard, one that evicts, fresh and stale hits come in no pattern. A processor would
-//! often guess wrong, and learn so only when the entry's line arrived. So both take the same steps.
+//! A shard is *churning* from an eviction until it is calm. Fresh and stale hits then come in no
+//! pattern. A processor would often guess wrong, and learn so only when the entry's line arrived, so
+//! both take the same steps.
 //!
 //! All of these words are advice to the policy, and none needs ordering.
 

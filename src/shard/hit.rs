@@ -1,5 +1,7 @@
 //! The hit path. It never waits for a lock, allocates, or drops a key or value.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::{Hints, Layout, Local, Shards};
 use crate::raw::{self, Found, Glimpse, KeyHash, Sighting, Timer};
 
@@ -142,12 +144,16 @@ impl<K, V> Shards<K, V> {
             Access::Use => {}
             Access::Peek => return true,
         }
-        hints.skips(found.usage())
-            || hints.is_churning()
-                && local.buffers.get(self.store.shard_of(hash)).is_some_and(|buffer| {
-                    buffer
-                        .try_push_if(found.id(), |spare| hints.mark_if_stale(found.usage(), spare))
-                })
+        let usage = found.usage();
+        if hints.skips(usage) {
+            true
+        } else if hints.is_churning() {
+            local.buffers.get(self.store.shard_of(hash)).is_some_and(|buffer| {
+                buffer.try_push_if(found.id(), |spare| hints.mark_if_stale(usage, spare))
+            })
+        } else {
+            usage.hits.load(Relaxed) >= self.hit_limit
+        }
     }
 
     #[inline(always)]
@@ -156,9 +162,9 @@ impl<K, V> Shards<K, V> {
         let shard = self.store.shard_of(hash);
         if reader.shared(hash).note_hit(found.usage(), self.hit_limit) {
             local.buffers[shard].push(found.id());
-        }
-        if local.buffers[shard].is_worth_draining() {
-            self.try_replay(local, shard);
+            if local.buffers[shard].is_worth_draining() {
+                self.try_replay(local, shard);
+            }
         }
     }
 

@@ -91,7 +91,7 @@ impl<K, V> Locked<'_, '_, K, V> {
         let index = self.writer.index();
         let (entries, state) = self.writer.split();
         for local in self.call.shards.store.locals() {
-            state.order.replay(entries, &local.buffers[index]);
+            state.order.replay_records(entries, local.buffers[index].take_new());
         }
     }
 

@@ -29,9 +29,10 @@ impl AnyOrder {
                 hit_limit: settings.hit_limit(),
                 has_been_calm: false,
                 last_stamp: UNSTAMPED,
-                stamp_at_eviction: UNSTAMPED,
+                rest_began: UNSTAMPED,
                 stale_up_to: UNSTAMPED,
                 is_calm: false,
+                has_evicted: false,
                 weight: 0,
                 policy,
             }

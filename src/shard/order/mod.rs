@@ -7,7 +7,7 @@ mod stamps;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub(super) use self::any::AnyOrder;
-use super::buffer::Buffer;
+use super::buffer::{Buffer, Records};
 use super::hints::{MARKED, waiting};
 use crate::list::SlotVec;
 use crate::policy::{Placed, Replacement, Standing};
@@ -16,11 +16,14 @@ use crate::raw::{Entries, KeyHash, SlotId};
 #[repr(C)]
 pub(super) struct Order<P: ?Sized> {
     last_stamp: u32,
-    /// How far `last_stamp` is beyond this tells whether the shard is calm.
-    stamp_at_eviction: u32,
+    /// The stamp when the order last mattered. How far `last_stamp` is beyond it tells whether the
+    /// shard is calm.
+    rest_began: u32,
     /// What the hints say.
     stale_up_to: u32,
     is_calm: bool,
+    /// Since it was last calm.
+    has_evicted: bool,
     /// Whether a calm spell may have left hits that no buffer has a record of.
     has_been_calm: bool,
     exact: bool,
@@ -82,7 +85,7 @@ impl<P: Replacement + ?Sized> Order<P> {
         let hash = entries.hash(id);
         let weight = self.weight_of(id);
         self.weight -= weight;
-        self.stamp_at_eviction = self.last_stamp;
+        self.note_eviction();
         self.policy.evict(id, hash, weight, standing);
         Some((id, hash))
     }
@@ -108,19 +111,24 @@ impl<P: Replacement + ?Sized> Order<P> {
         }
     }
 
+    /// Replays and empties this thread's `buffer`.
     #[inline(always)]
     pub(super) fn replay<K, V>(&mut self, entries: Entries<'_, K, V>, buffer: &Buffer) {
         if !buffer.is_empty() {
-            self.replay_records(entries, buffer);
+            self.replay_records(entries, buffer.drain());
         }
     }
 
     #[inline(never)]
-    fn replay_records<K, V>(&mut self, entries: Entries<'_, K, V>, buffer: &Buffer) {
+    pub(super) fn replay_records<K, V>(
+        &mut self,
+        entries: Entries<'_, K, V>,
+        records: Records<'_>,
+    ) {
         if self.hit_limit > 1 {
-            return self.replay_counts(entries, buffer);
+            return self.replay_counts(entries, records);
         }
-        for id in buffer.drain() {
+        for id in records {
             if self.policy.contains(id) {
                 self.apply_mark(entries, id);
             }
@@ -128,10 +136,10 @@ impl<P: Replacement + ?Sized> Order<P> {
     }
 
     #[inline(never)]
-    fn replay_counts<K, V>(&mut self, entries: Entries<'_, K, V>, buffer: &Buffer) {
+    fn replay_counts<K, V>(&mut self, entries: Entries<'_, K, V>, records: Records<'_>) {
         // In exact order, each hit has a record of its own and must wait for it.
         let most = if self.exact { 1 } else { u8::MAX };
-        for id in buffer.drain() {
+        for id in records {
             if self.policy.contains(id) {
                 self.apply_count(entries, id, most);
             }
@@ -146,7 +154,7 @@ impl<P: Replacement + ?Sized> Order<P> {
             for id in hit {
                 self.apply_hits(entries, id);
             }
-            self.stamp_at_eviction = self.last_stamp;
+            self.rest_began = self.last_stamp;
         }
     }
 

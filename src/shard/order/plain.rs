@@ -46,7 +46,7 @@ impl Order<PlainArc> {
             victim = oldest(self);
             hash = entries.hash(victim.1);
         }
-        self.stamp_at_eviction = self.last_stamp;
+        self.note_eviction();
         self.policy.evict_oldest(victim, hash, standing);
         let (id, usage) = entry.displace(victim.1, hash, pair);
         let placed = self.policy.refill(id, standing);

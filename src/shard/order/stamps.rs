@@ -36,11 +36,16 @@ impl<P: Replacement + ?Sized> Order<P> {
     #[cold]
     fn restart_stamps<K, V>(&mut self, entries: Entries<'_, K, V>) {
         self.last_stamp = UNSTAMPED + 1;
-        self.stamp_at_eviction = self.last_stamp;
+        self.rest_began = self.last_stamp;
         for id in entries.ids() {
             let age = |stamp: u32| (stamp != MARKED).then(|| stamp.min(UNSTAMPED + 1));
             let _ = entries.usage(id).stamp.fetch_update(Relaxed, Relaxed, age);
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn note_eviction(&mut self) {
+        (self.rest_began, self.has_evicted) = (self.last_stamp, true);
     }
 
     /// Brings the hints up to date. They are written only when they are well out.
@@ -55,7 +60,7 @@ impl<P: Replacement + ?Sized> Order<P> {
 
     #[inline(always)]
     fn is_at_rest(&self) -> bool {
-        (self.last_stamp - self.stamp_at_eviction) as usize >= CALM_AFTER
+        (self.last_stamp - self.rest_began) as usize >= CALM_AFTER
     }
 
     #[inline(never)]
@@ -64,11 +69,12 @@ impl<P: Replacement + ?Sized> Order<P> {
         let quarter = (top / 4).max(1);
         self.stale_up_to = self.last_stamp.saturating_sub(quarter - quarter / 4).max(1);
         self.is_calm =
-            self.is_at_rest() && (self.is_calm || self.last_stamp - self.stamp_at_eviction >= top);
+            self.is_at_rest() && (self.is_calm || self.last_stamp - self.rest_began >= top);
         self.has_been_calm |= self.is_calm;
+        self.has_evicted &= !self.is_calm;
         let phase = if self.is_calm {
             Phase::Calm
-        } else if self.hit_limit == 1 && self.stamp_at_eviction != UNSTAMPED {
+        } else if self.hit_limit == 1 && self.has_evicted {
             Phase::Churning
         } else {
             Phase::Ordinary
@@ -82,7 +88,7 @@ mod tests {
     use crate::ShardedArc;
 
     #[test]
-    fn a_shard_churns_only_while_it_evicts_and_takes_hits_as_marks() {
+    fn a_shard_that_takes_hits_as_marks_churns_from_an_eviction_until_it_is_calm() {
         for promote_after in [1, 2] {
             let cache = ShardedArc::builder(100).shards(1).promote_after(promote_after).build();
             let churns_after = |keys: std::ops::Range<u32>, requests| {
@@ -94,7 +100,28 @@ mod tests {
             assert!(!churns_after(0..100, 100));
             assert_eq!(churns_after(100..1_000, 900), promote_after == 1);
             assert!(!churns_after(0..90, 2_000));
+            // This ends the calm, but is no eviction.
+            cache.hottest(1);
+            assert!(!churns_after(0..90, 90));
         }
+    }
+
+    #[test]
+    fn a_second_hit_in_a_churning_shard_starts_no_replay() {
+        let cache = ShardedArc::builder(2_000).shards(1).build();
+        for key in 0..4_000 {
+            (0..1 + u32::from(key % 10 == 0)).for_each(|_| _ = cache.insert(key, ()));
+        }
+        assert!(cache.shards.store.lock(0).shared().is_churning());
+        let promotions = || cache.shards.store.lock(0).state().order.last_stamp;
+        let at_start = promotions();
+        for key in 3_900..4_000 {
+            cache.get(&key);
+            let after_first = promotions();
+            cache.get(&key);
+            assert_eq!(promotions(), after_first);
+        }
+        assert!(promotions() > at_start);
     }
 
     #[test]
