@@ -1,7 +1,7 @@
 //! A short way through the commonest write: ARC as it comes, with no weight, listener or deadline.
 //!
-//! It takes the same steps as [`Call::put`](super::Call::put), less the accounting that those
-//! features need, and leaves anything else to that before it has changed a thing.
+//! It takes the steps of [`Call::put`](super::Call::put), less the accounting that those features
+//! need and, in a large shard, the replay. It leaves anything else to that before it has changed a thing.
 
 use super::batch::plain_batch_is_full;
 use super::order::{AnyOrder, Order};
