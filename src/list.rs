@@ -2,7 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use crate::raw::{SlotId, prefetch};
+use crate::raw::{SlotId, prefetch, prefetch_to_write};
 
 const NIL: u32 = u32::MAX;
 
@@ -147,6 +147,8 @@ impl<const MANY: bool> Links<MANY> {
         let list = &mut lists[index];
         let newest = std::mem::replace(&mut list.newest, id.get());
         let older = newest & !SECOND_LIST | (index as u32) << 31;
+        self.prefetch_to_write(id);
+        self.prefetch_to_write(SlotId::new(newest));
         self.nodes.set(id, Node { older, newer: id.get() });
         if MANY {
             self.lists.set(id, index as u16);
@@ -171,6 +173,8 @@ impl<const MANY: bool> Links<MANY> {
             (true, false) => list.oldest = node.newer,
             (false, true) => list.newest = node.older().get(),
             (false, false) => {
+                self.prefetch_to_write(node.older());
+                self.prefetch_to_write(node.newer());
                 self.nodes[node.older()].newer = node.newer;
                 self.nodes[node.newer()].older = node.older;
             }
@@ -195,6 +199,12 @@ impl<const MANY: bool> Links<MANY> {
         let second = self.nodes[first].newer();
         prefetch(self.nodes.0.as_ptr().wrapping_add(second.index()));
         Some([first, second])
+    }
+
+    /// Any id will do.
+    #[inline(always)]
+    pub(crate) fn prefetch_to_write(&self, id: SlotId) {
+        prefetch_to_write(self.nodes.0.as_ptr().wrapping_add(id.index()));
     }
 
     /// The ids of `list`, oldest first.

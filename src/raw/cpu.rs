@@ -94,6 +94,44 @@ pub(crate) fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
+/// Whether the processor is known to have `prefetchw`, which the first ones for x86-64 lack.
+#[cfg(all(target_arch = "x86_64", not(any(miri, target_env = "sgx"))))]
+static HAS_PREFETCHW: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
+
+/// Lets [`prefetch_to_write`] take effect, if the processor allows. It is too short to ask for itself.
+pub(super) fn detect() {
+    #[cfg(all(target_arch = "x86_64", not(any(miri, target_env = "sgx"))))]
+    {
+        const FEATURE_LEAF: u32 = 0x8000_0001;
+        const PREFETCHW: u32 = 1 << 8;
+        static ASKED: std::sync::Once = std::sync::Once::new();
+        ASKED.call_once(|| {
+            // SAFETY: every x86-64 processor has the instruction and the leaf. It touches no memory.
+            #[allow(unused_unsafe, reason = "newer compilers know that it is safe")]
+            let features = unsafe { std::arch::x86_64::__cpuid(FEATURE_LEAF) };
+            HAS_PREFETCHW.store(features.ecx & PREFETCHW != 0, Relaxed);
+        });
+    }
+}
+
+/// Starts to take the line at `address` from other cores. Stores wait for their lines by turns, and
+/// a load before one gets only a copy, so this helps even right before either.
+#[inline(always)]
+pub(crate) fn prefetch_to_write<T>(address: *const T) {
+    #[cfg(all(target_arch = "x86_64", not(any(miri, target_env = "sgx"))))]
+    if HAS_PREFETCHW.load(Relaxed) {
+        // SAFETY: the processor has the instruction, and a prefetch of any address is harmless.
+        unsafe {
+            std::arch::asm!(
+                "prefetchw [{}]",
+                in(reg) address.addr() as u64,
+                options(nostack, nomem, preserves_flags),
+            );
+        }
+    }
+    let _ = address;
+}
+
 /// A count that rises steadily, even while the processor sleeps, if there is a cheap one.
 #[inline]
 pub(crate) fn cycles() -> Option<u64> {

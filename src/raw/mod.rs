@@ -43,7 +43,7 @@ mod thread_id;
 mod timer;
 mod writer;
 
-pub(crate) use cpu::{cycles, match_tag, match_zero, prefetch};
+pub(crate) use cpu::{cycles, match_tag, match_zero, prefetch, prefetch_to_write};
 pub(crate) use hash::KeyHash;
 pub(crate) use reader::{Found, Glimpse, Reader, Sighting};
 pub(crate) use slot::{SlotId, Usage};

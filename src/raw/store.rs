@@ -13,7 +13,7 @@ use super::slab::Directory;
 use super::swappable::Swappable;
 use super::table::{Bucket, Table};
 use super::writer::{Annex, Ledger};
-use super::{KeyHash, Reader, SlotId, Writer};
+use super::{KeyHash, Reader, SlotId, Writer, cpu};
 use crate::sync::Mutex;
 use crate::unwind::FirstPanic;
 
@@ -79,6 +79,7 @@ unsafe impl<K: Send + Sync, V: Send + Sync, P> Sync for Store<K, V, P> where
 impl<K, V, P: Payload> Store<K, V, P> {
     pub(crate) fn new(shards: usize, mut new_locked: impl FnMut() -> P::Locked) -> Self {
         assert!(shards.is_power_of_two() && shards <= 1 << 16);
+        cpu::detect();
         let new_published = |_| Published {
             table: SharedRow::new(Table::with_room_for(0)),
             directory: Swappable::new(Directory::empty()),

@@ -291,6 +291,7 @@ impl<'a> Table<'a> {
     /// If `id` is not stored under `hash`.
     #[inline(always)]
     pub(super) fn remove(self, hash: KeyHash, id: u32) {
+        cpu::prefetch_to_write(self.home(hash));
         let place = self.locate(hash, id).expect("the id is linked");
         place.bucket.ids[place.lane].store(EMPTY, Relaxed);
         place.bucket.toggle_tag(place.lane, hash.tag());

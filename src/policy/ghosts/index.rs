@@ -3,7 +3,7 @@
 //! It is laid out as the entries' index is, but has no readers to allow for. A ghost remembers its
 //! [`Seat`], so forgetting one takes no search.
 
-use crate::raw::{KeyHash, match_tag, match_zero, prefetch};
+use crate::raw::{KeyHash, match_tag, match_zero, prefetch, prefetch_to_write};
 
 const LANES: usize = 12;
 /// Ghosts for each bucket at which the index asks to grow.
@@ -96,6 +96,13 @@ impl Index {
     }
 
     #[inline(always)]
+    fn home_mut(&mut self, hash: KeyHash) -> &mut Bucket {
+        let bucket = &mut self.buckets[self.home(hash)];
+        prefetch_to_write(bucket);
+        bucket
+    }
+
+    #[inline(always)]
     fn after(&self, bucket: usize) -> usize {
         if bucket + 1 == self.buckets.len() { 0 } else { bucket + 1 }
     }
@@ -136,7 +143,7 @@ impl Index {
     /// There must be room.
     #[inline(always)]
     pub(super) fn insert(&mut self, hash: KeyHash, place: u32) -> Seat {
-        match self.buckets[self.home(hash)].try_insert(hash, place) {
+        match self.home_mut(hash).try_insert(hash, place) {
             Some(lane) => Seat(lane),
             None => self.insert_displaced(hash, place),
         }
@@ -159,7 +166,7 @@ impl Index {
         if seat.is_displaced() {
             self.remove_displaced(hash, seat, place);
         } else {
-            self.buckets[self.home(hash)].bytes[usize::from(seat.0)] = 0;
+            self.home_mut(hash).bytes[usize::from(seat.0)] = 0;
         }
     }
 
@@ -176,6 +183,6 @@ impl Index {
     /// For a ghost that is not displaced.
     #[inline]
     pub(super) fn set_place(&mut self, hash: KeyHash, seat: Seat, place: u32) {
-        self.buckets[self.home(hash)].places[usize::from(seat.0)] = place;
+        self.home_mut(hash).places[usize::from(seat.0)] = place;
     }
 }

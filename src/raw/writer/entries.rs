@@ -62,6 +62,7 @@ impl<'w, K, V> Entries<'w, K, V> {
             self.timer_of(id).start(deadlines);
         }
         let slot = self.slot(id);
+        cpu::prefetch_to_write(slot);
         // SAFETY: the lock is held, and the caller promises the rest.
         unsafe { slot.fill(hash, pair, deadlines.is_some()) };
         slot
