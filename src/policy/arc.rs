@@ -221,6 +221,12 @@ impl Adaptive<true> {
         }
     }
 
+    /// Starts to fetch what `succeed` will need first.
+    #[inline(always)]
+    pub(crate) fn prefetch_link(&self, old: SlotId) {
+        self.links.prefetch_to_write(old);
+    }
+
     /// As `remove` and `insert`, for an overwrite. It is a hit, so `new` is at the top.
     #[inline(always)]
     pub(crate) fn succeed(&mut self, old: SlotId, new: SlotId) {

@@ -124,8 +124,9 @@ pub(crate) fn prefetch_to_write<T>(address: *const T) {
         unsafe {
             std::arch::asm!(
                 "prefetchw [{}]",
-                in(reg) address.addr() as u64,
-                options(nostack, nomem, preserves_flags),
+                in(reg) address,
+                // Not `nomem`, which would let the compiler put it after the store.
+                options(nostack, readonly, preserves_flags),
             );
         }
     }

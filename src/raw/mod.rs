@@ -50,4 +50,4 @@ pub(crate) use slot::{SlotId, Usage};
 pub(crate) use store::{Payload, Store};
 pub(crate) use thread_id::thread_token;
 pub(crate) use timer::{Deadlines, NEVER, Timer};
-pub(crate) use writer::{Arrival, Entries, Linked, Lookup, Occupied, Pinned, Vacant, Writer};
+pub(crate) use writer::{Entries, Linked, Log, Lookup, Occupied, Pinned, Vacant, Writer};

@@ -2,6 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::plain::follow_log;
 use super::{Hints, Layout, Local, Shards};
 use crate::raw::{self, Found, Glimpse, KeyHash, Sighting, Timer};
 
@@ -171,6 +172,7 @@ impl<K, V> Shards<K, V> {
     #[inline(never)]
     fn try_replay(&self, local: &Local, shard: usize) {
         if let Some(mut writer) = self.store.try_lock(shard) {
+            follow_log(&mut writer);
             let hints = writer.shared();
             let (entries, state) = writer.split();
             state.order.absorb(entries, &local.buffers[shard], hints);

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::batch::batch_is_full;
 use super::listeners::Event;
+use super::plain::follow_log;
 use super::{Call, Layout, RemovalCause};
 use crate::policy::Standing;
 use crate::raw::{KeyHash, Linked, NEVER, SlotId, Writer};
@@ -21,6 +22,7 @@ impl<'a, K, V> Call<'a, K, V> {
     #[inline]
     pub(super) fn lock(&mut self, index: usize) -> Locked<'_, 'a, K, V> {
         let mut writer = self.shards.store.lock(index);
+        follow_log(&mut writer);
         let (entries, state) = writer.split();
         state.order.replay(entries, &self.local.buffers[index]);
         Locked { len_when_locked: writer.len(), call: self, writer, must_reclaim: false }

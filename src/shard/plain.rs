@@ -1,7 +1,8 @@
 //! A short way through the commonest write: ARC as it comes, with no weight, listener or deadline.
 //!
 //! It takes the steps of [`Call::put`](super::Call::put), less the accounting that those features
-//! need and, in a large shard, the replay. It leaves anything else to that before it has changed a thing.
+//! need. A large shard also puts off the replay, and the relinking of overwritten entries. Anything
+//! else is left to `put`, before an entry has changed.
 
 use super::batch::plain_batch_is_full;
 use super::order::{AnyOrder, Order};
@@ -71,12 +72,16 @@ impl<K: Eq, V> PlainWrite<'_, K, V> {
             return None;
         }
         let entries = exchange.entries();
-        if order.replays_eagerly() {
+        // An eager shard has no log to follow first: whatever made it so small has done that.
+        if order.is_eager() {
             order.replay(entries, &local.buffers[index]);
         }
         let way = match exchange.look_up(|other| key == other) {
             Lookup::Occupied(entry) => Way::Replace(entry),
-            Lookup::Vacant(entry) => {
+            Lookup::Vacant(mut entry) => {
+                if let Some(log) = entry.drain_log() {
+                    order.follow(log);
+                }
                 let (len, used, capacity) =
                     (order.weight() as usize, shards.budget.used(), shards.budget.capacity());
                 if used == capacity && len != 0 && is_level(len, shards.share_of(used) as usize) {
@@ -115,7 +120,7 @@ impl<K, V> Plan<'_, K, V> {
         let outcome = match way {
             Way::Replace(entry) => {
                 local.counters.inserts.bump();
-                order.succeed(entries, entry.id(), entry.replace(pair));
+                order.overwrite(entries, entry, pair);
                 InsertOutcome::Replaced
             }
             Way::Add(entry) => {
@@ -137,6 +142,15 @@ impl<K, V> Plan<'_, K, V> {
         };
         order.publish(hints);
         outcome
+    }
+}
+
+/// Brings the order up to date with the overwrites made here. It must come before any other use of
+/// the order, and before a slot is freed.
+#[inline(always)]
+pub(super) fn follow_log<K, V>(writer: &mut Writer<'_, K, V, Layout<K, V>>) {
+    if let Some((log, State { order: AnyOrder::Plain(order), .. })) = writer.drain_log() {
+        order.follow(log);
     }
 }
 
@@ -168,6 +182,7 @@ fn sweep<K, V>(
     mut writer: Writer<'_, K, V, Layout<K, V>>,
     loaded_key: Option<K>,
 ) {
+    follow_log(&mut writer);
     writer.sweep();
     let (garbage, index) = (writer.take_garbage(), writer.index());
     // Entries that readers had held can swell a batch, and dropping one for each that is retired

@@ -13,6 +13,7 @@ mod listeners;
 mod listing;
 mod maintenance;
 mod no_surprises;
+mod overwrites;
 mod policies;
 mod reclamation;
 mod stats;

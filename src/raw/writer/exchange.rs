@@ -2,7 +2,7 @@
 //!
 //! Nothing here grows or frees anything, so what was looked up once stays good throughout.
 
-use super::{Entries, Ledger, Writer};
+use super::{Entries, Ledger, Log, Writer};
 use crate::raw::table::Candidate;
 use crate::raw::{KeyHash, Payload, SlotId, Usage};
 
@@ -42,6 +42,15 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
         let guarded = &mut *self.guard;
         let ledger = Some(&mut guarded.ledger).filter(|ledger| ledger.spare.free() != 0)?;
         Some((Exchange { entries, ledger, hash }, &mut guarded.payload))
+    }
+
+    /// The old and new slot of each logged replacement, unless there is none, and the payload.
+    ///
+    /// They are right only if no other change has been made since the first of them.
+    #[inline(always)]
+    pub(crate) fn drain_log(&mut self) -> Option<(Log<'_>, &mut P::Locked)> {
+        let guarded = &mut *self.guard;
+        Some((guarded.ledger.spare.drain_log()?, &mut guarded.payload))
     }
 }
 
@@ -89,6 +98,13 @@ impl<'w, K, V> Occupied<'w, K, V> {
         let old = self.id();
         self.0.link(Some(self.1), Some(old), pair)
     }
+
+    /// Like `replace`, and adds both slots to the shard's [log](Writer::drain_log).
+    #[inline(always)]
+    pub(crate) fn replace_logged(self, pair: (K, V)) -> Arrival<'w> {
+        self.0.ledger.spare.log_next();
+        self.replace(pair)
+    }
 }
 
 impl<'w, K, V> Vacant<'w, K, V> {
@@ -96,6 +112,12 @@ impl<'w, K, V> Vacant<'w, K, V> {
     #[inline(always)]
     pub(crate) fn has_room(&self) -> bool {
         (self.0.ledger.linked as usize) < self.0.entries.table.room()
+    }
+
+    /// As [`Writer::drain_log`].
+    #[inline(always)]
+    pub(crate) fn drain_log(&mut self) -> Option<Log<'_>> {
+        self.0.ledger.spare.drain_log()
     }
 
     /// Links `pair`. There must be [room](Self::has_room).

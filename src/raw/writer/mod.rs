@@ -9,7 +9,8 @@ mod spare;
 use std::cell::Cell;
 
 pub(crate) use entries::{Entries, Linked, Pinned};
-pub(crate) use exchange::{Arrival, Lookup, Occupied, Vacant};
+pub(crate) use exchange::{Lookup, Occupied, Vacant};
+pub(crate) use spare::Log;
 
 use self::shrink::Parked;
 use self::spare::Spare;
@@ -53,7 +54,7 @@ impl Ledger {
 impl<K, V, P: Payload> Guarded<K, V, P> {
     /// The slots that are neither linked nor free.
     pub(super) fn unlinked(&self) -> impl Iterator<Item = SlotId> {
-        self.ledger.spare.retired().iter().chain(&self.annex.held).copied()
+        self.ledger.spare.retired().chain(self.annex.held.iter().copied())
     }
 }
 
@@ -152,8 +153,8 @@ impl<'a, K, V, P: Payload> Writer<'a, K, V, P> {
     /// If `id` is neither linked nor waiting for its first scan.
     pub(crate) fn pin(&self, id: SlotId) -> Pinned<'a, K, V> {
         let entries = self.entries();
-        let is_taken =
-            entries.table.contains(entries.hash(id), id.get()) || self.retired().contains(&id);
+        let is_taken = entries.table.contains(entries.hash(id), id.get())
+            || self.retired().any(|old| old == id);
         assert!(is_taken && !entries.slot(id).was_taken_back(), "only an entry can be pinned");
         self.guard.annex.has_pinned.set(true);
         // SAFETY: as asserted, and `self` borrows the store for `'a`.

@@ -13,7 +13,7 @@ const FEW: usize = 256;
 impl<K, V, P: Payload> Writer<'_, K, V, P> {
     /// The entries that are waiting for [`reclaim`](Self::reclaim).
     #[inline]
-    pub(crate) fn retired(&self) -> &[SlotId] {
+    pub(crate) fn retired(&self) -> impl ExactSizeIterator<Item = SlotId> {
         self.guard.ledger.spare.retired()
     }
 
@@ -94,8 +94,8 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
         let freed = sieve.finish(&mut annex.held);
         annex.held.shrink_to(FEW.max(2 * annex.held.len()));
         if mem::needs_drop::<(K, V)>() {
-            garbage.reserve(freed.len());
-            for &id in freed {
+            garbage.reserve(freed);
+            for id in ledger.spare.latest_free(freed) {
                 // SAFETY: it was unlinked before the scan, which found nobody on it. Nobody can
                 // reach it anew, and it now counts as free.
                 if let Some(pair) = unsafe { entries.slot(id).take() } {
@@ -104,7 +104,6 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
             }
         }
         if let Some(parked) = &mut annex.parked {
-            let freed = freed.len();
             ledger.spare.withdraw_free(freed, |id| id.index() >= parked.from, &mut parked.ids);
         }
         if !searched && !annex.outgrown.is_empty() {

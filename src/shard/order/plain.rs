@@ -2,31 +2,45 @@
 
 use super::Order;
 use crate::policy::{Placed, PlainArc, Standing};
-use crate::raw::{Arrival, Entries, SlotId, Vacant};
+use crate::raw::{Entries, Log, Occupied, Vacant};
 use crate::shard::hints::waiting;
 use crate::sync;
 
 /// With fewer entries, the hits in a half-full buffer are a large part of the shard.
-const REPLAY_IN_BATCHES_FROM: u64 = sync::size(256, 3) as u64;
+const BATCHES_FROM: u64 = sync::size(256, 3) as u64;
 
 impl Order<PlainArc> {
-    /// Whether a write should replay its thread's buffer first. In a large shard the few hits there
-    /// can wait for a batch, as the evictor sees their marks.
+    /// Whether a write should replay its thread's buffer first, and relink at once. In a large shard
+    /// both can wait for a batch: the evictor sees the marks, and follows the log before it starts.
     #[inline(always)]
-    pub(in crate::shard) fn replays_eagerly(&self) -> bool {
-        self.weight < REPLAY_IN_BATCHES_FROM || self.exact
+    pub(in crate::shard) fn is_eager(&self) -> bool {
+        self.weight < BATCHES_FROM || self.exact
     }
 
-    /// Gives the place of `old` to the entry that has overwritten it.
+    /// Overwrites `entry`, which counts as a hit on it.
     #[inline(always)]
-    pub(in crate::shard) fn succeed<K, V>(
+    pub(in crate::shard) fn overwrite<K, V>(
         &mut self,
         entries: Entries<'_, K, V>,
-        old: SlotId,
-        (new, usage): Arrival<'_>,
+        entry: Occupied<'_, K, V>,
+        pair: (K, V),
     ) {
-        self.policy.succeed(old, new);
+        let usage = if self.is_eager() {
+            let (old, (new, usage)) = (entry.id(), entry.replace(pair));
+            self.policy.succeed(old, new);
+            usage
+        } else {
+            entry.replace_logged(pair).1
+        };
         self.stamp(entries, usage, Placed::Top);
+    }
+
+    /// Relinks the entries that were overwritten. One at a time, each would wait for up to five lines
+    /// that other cores hold; in a batch, the waits overlap.
+    #[inline(never)]
+    pub(in crate::shard) fn follow(&mut self, log: Log<'_>) {
+        log.iter().for_each(|(old, _)| self.policy.prefetch_link(old));
+        log.iter().for_each(|(old, new)| self.policy.succeed(old, new));
     }
 
     /// Evicts an entry, of which there must be one, and stores `pair` in its stead.
