@@ -18,10 +18,15 @@ impl<T> Default for SlotVec<T> {
 impl<T: Clone + Default> SlotVec<T> {
     #[inline(always)]
     pub(crate) fn set(&mut self, id: SlotId, value: T) {
+        self.reserve(id);
+        self.0[id.index()] = value;
+    }
+
+    #[inline(always)]
+    fn reserve(&mut self, id: SlotId) {
         if id.index() >= self.0.len() {
             self.grow(id);
         }
-        self.0[id.index()] = value;
     }
 
     /// Grows by a quarter, since doubling would leave up to half of a full cache's array unused.
@@ -201,7 +206,7 @@ impl<const MANY: bool> Links<MANY> {
         Some([first, second])
     }
 
-    /// Any id will do.
+    /// Starts to fetch a link. Any id will do.
     #[inline(always)]
     pub(crate) fn prefetch_to_write(&self, id: SlotId) {
         prefetch_to_write(self.nodes.0.as_ptr().wrapping_add(id.index()));
@@ -215,6 +220,14 @@ impl<const MANY: bool> Links<MANY> {
     pub(crate) fn shrink_to(&mut self, limit: usize) {
         self.nodes.shrink_to(limit);
         self.lists.shrink_to(limit);
+    }
+}
+
+impl Links {
+    /// Makes sure that pushing `id` will not allocate.
+    #[inline(always)]
+    pub(crate) fn reserve(&mut self, id: SlotId) {
+        self.nodes.reserve(id);
     }
 }
 

@@ -103,6 +103,19 @@ fn a_warm_hit_allocates_nothing() {
 }
 
 #[test]
+fn a_hit_that_relinks_overwritten_entries_allocates_nothing() {
+    let _turn = beside_others();
+    let cache = ShardedArc::builder(2_000).shards(1).build();
+    // At some of these lengths, the overwrite takes a slot that the lists have no room for yet.
+    for len in 256..600_u64 {
+        cache.clear();
+        (0..len).chain([0]).for_each(|key| _ = cache.insert(key, key));
+        let used = HEAP.measure(|| (1..40).for_each(|key| assert_eq!(cache.get(&key), Some(key))));
+        assert_eq!(used.allocations, 0, "{len}");
+    }
+}
+
+#[test]
 fn steady_inserts_of_values_that_need_dropping_allocate_nothing() {
     let _turn = beside_others();
     let (cache, value) = (ShardedArc::builder(10_000).shards(1).build(), Arc::new(()));

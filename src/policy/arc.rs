@@ -221,6 +221,12 @@ impl Adaptive<true> {
         }
     }
 
+    /// Makes sure that `succeed` will not allocate for `new`.
+    #[inline(always)]
+    pub(crate) fn reserve_link(&mut self, new: SlotId) {
+        self.links.reserve(new);
+    }
+
     /// Starts to fetch what `succeed` will need first.
     #[inline(always)]
     pub(crate) fn prefetch_link(&self, old: SlotId) {

@@ -98,7 +98,7 @@ pub(crate) fn prefetch<T>(address: *const T) {
 #[cfg(all(target_arch = "x86_64", not(any(miri, target_env = "sgx"))))]
 static HAS_PREFETCHW: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
 
-/// Lets [`prefetch_to_write`] take effect, if the processor allows. It is too short to ask for itself.
+/// Asks the processor, once, so that [`prefetch_to_write`] need only test a flag.
 pub(super) fn detect() {
     #[cfg(all(target_arch = "x86_64", not(any(miri, target_env = "sgx"))))]
     {
@@ -124,7 +124,7 @@ pub(crate) fn prefetch_to_write<T>(address: *const T) {
         unsafe {
             std::arch::asm!(
                 "prefetchw [{}]",
-                in(reg) address,
+                in(reg) address.addr() as u64,
                 // Not `nomem`, which would let the compiler put it after the store.
                 options(nostack, readonly, preserves_flags),
             );

@@ -72,7 +72,7 @@ impl<K: Eq, V> PlainWrite<'_, K, V> {
             return None;
         }
         let entries = exchange.entries();
-        // An eager shard has no log to follow first: whatever made it so small has done that.
+        // A shard shrinks only after following its log, so an eager one has none.
         if order.is_eager() {
             order.replay(entries, &local.buffers[index]);
         }
@@ -145,8 +145,9 @@ impl<K, V> Plan<'_, K, V> {
     }
 }
 
-/// Brings the order up to date with the overwrites made here. It must come before any other use of
-/// the order, and before a slot is freed.
+/// Relinks the overwritten entries in the log, which only a plain order has. It must come before the
+/// lists are read or changed, and before a slot is freed. Only the hints go by T2's length without
+/// it, which may be a batch short.
 #[inline(always)]
 pub(super) fn follow_log<K, V>(writer: &mut Writer<'_, K, V, Layout<K, V>>) {
     if let Some((log, State { order: AnyOrder::Plain(order), .. })) = writer.drain_log() {

@@ -1,4 +1,4 @@
-//! A large shard relinks overwritten entries in batches. Nothing that uses the order may notice.
+//! A large shard relinks overwritten entries in batches, and must end up in the same order.
 
 use std::fmt::Debug;
 

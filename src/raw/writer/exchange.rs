@@ -44,9 +44,9 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
         Some((Exchange { entries, ledger, hash }, &mut guarded.payload))
     }
 
-    /// The old and new slot of each logged replacement, unless there is none, and the payload.
+    /// Takes the log, unless it is empty, and lends the payload with it.
     ///
-    /// They are right only if no other change has been made since the first of them.
+    /// The log names the wrong slots if any other change has been made since it was begun.
     #[inline(always)]
     pub(crate) fn drain_log(&mut self) -> Option<(Log<'_>, &mut P::Locked)> {
         let guarded = &mut *self.guard;

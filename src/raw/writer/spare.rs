@@ -80,6 +80,7 @@ impl Spare {
 
     /// The last of `ids` is the next to be taken.
     pub(super) fn add_free(&mut self, ids: impl ExactSizeIterator<Item = SlotId>) {
+        debug_assert!(self.logged == 0);
         let top = self.free();
         self.free += ids.len() as u32;
         self.items.splice(top..top, ids.map(Item::new));
@@ -105,6 +106,7 @@ impl Spare {
     }
 
     pub(super) fn take_all_free(&mut self) -> Vec<SlotId> {
+        debug_assert!(self.logged == 0);
         let retired = self.items.split_off(std::mem::take(&mut self.free) as usize);
         ids(&std::mem::replace(&mut self.items, retired)).collect()
     }

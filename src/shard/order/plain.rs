@@ -26,11 +26,15 @@ impl Order<PlainArc> {
         pair: (K, V),
     ) {
         let usage = if self.is_eager() {
-            let (old, (new, usage)) = (entry.id(), entry.replace(pair));
+            let old = entry.id();
+            let (new, usage) = entry.replace(pair);
             self.policy.succeed(old, new);
             usage
         } else {
-            entry.replace_logged(pair).1
+            let (new, usage) = entry.replace_logged(pair);
+            // It may be a hit that follows the log.
+            self.policy.reserve_link(new);
+            usage
         };
         self.stamp(entries, usage, Placed::Top);
     }
