@@ -95,6 +95,7 @@ pub(crate) fn prefetch<T>(address: *const T) {
 }
 
 /// Whether the processor is known to have `prefetchw`, which the first ones for x86-64 lack.
+/// It needs no ordering: a stale `false` only leaves out a prefetch.
 #[cfg(all(target_arch = "x86_64", not(any(miri, target_env = "sgx"))))]
 static HAS_PREFETCHW: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
 
