@@ -49,20 +49,24 @@ impl Hazards {
         }
     }
 
-    /// What this thread claims in one shard of `shards`. Call [`before_scan`] first.
-    pub(super) fn claims(&self, shard: usize, shards: usize) -> impl Iterator<Item = Claim> {
-        std::iter::successors(Some(self), |level| level.deeper.get())
-            .flat_map(|level| &level.words)
-            // Pairs with every store to a word: reads that it no longer covers have ended.
-            .map(|word| word.load(Acquire))
-            .filter(|&word| word != IDLE)
-            .filter_map(move |word| {
-                let (hash, claim) = match word & 1 {
-                    1 => (word, Claim::Searching(KeyHash::from_bits(word))),
-                    _ => (word >> HASH_SHIFT, Claim::Reading(SlotId::new((word >> 1) as u32))),
+    /// Calls `f` with what this thread claims in one shard of `shards`. Call [`before_scan`] first.
+    #[inline(always)]
+    pub(super) fn scan(&self, shard: usize, shards: usize, mut f: impl FnMut(Claim)) {
+        let mut next = Some(self);
+        while let Some(level) = next {
+            for word in &level.words {
+                // Pairs with every store to a word: reads that it no longer covers have ended.
+                let (hash, claim) = match word.load(Acquire) {
+                    IDLE => continue,
+                    word if word & 1 == 1 => (word, Claim::Searching(KeyHash::from_bits(word))),
+                    word => (word >> HASH_SHIFT, Claim::Reading(SlotId::new((word >> 1) as u32))),
                 };
-                (hash::shard_of(hash, shards) == shard).then_some(claim)
-            })
+                if hash::shard_of(hash, shards) == shard {
+                    f(claim);
+                }
+            }
+            next = level.deeper.get();
+        }
     }
 }
 
@@ -93,7 +97,7 @@ pub(super) struct Hazard<'a>(&'a AtomicU64);
 impl<'a> Hazard<'a> {
     #[inline(always)]
     fn announce(word: &'a AtomicU64, hash: KeyHash) -> Self {
-        // Pairs with the load in `claims`, which may see this and miss the `IDLE` before it.
+        // Pairs with the load in `scan`, which may see this and miss the `IDLE` before it.
         word.store(hash.bits(), Release);
         // Pairs with the fence in `before_scan`.
         fence(SeqCst);
@@ -104,7 +108,7 @@ impl<'a> Hazard<'a> {
     #[inline(always)]
     pub(super) fn narrow(&self, hash: KeyHash, id: SlotId) {
         let word = (hash.bits() << HASH_SHIFT) + u64::from(id.get()) * 2;
-        // Pairs with the load in `claims`: the search is over before what it used is freed.
+        // Pairs with the load in `scan`: the search is over before what it used is freed.
         self.0.store(word, Release);
     }
 }
@@ -112,7 +116,7 @@ impl<'a> Hazard<'a> {
 impl Drop for Hazard<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        // Pairs with the load in `claims`: the read is over before the slot is emptied.
+        // Pairs with the load in `scan`: the read is over before the slot is emptied.
         self.0.store(IDLE, Release);
     }
 }

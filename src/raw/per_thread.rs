@@ -69,12 +69,16 @@ impl<T> PerThread<T> {
     /// This thread's record, if it has one. Another thread may be given it once this one has ended.
     #[inline(always)]
     pub(super) fn current(&self) -> Option<&T> {
-        let id = thread_id::current();
-        self.root.records.get(id).map_or_else(|| self.get(id), OnceBox::get)
+        self.get(thread_id::current())
+    }
+
+    #[inline(always)]
+    fn get(&self, id: usize) -> Option<&T> {
+        self.root.records.get(id).map_or_else(|| self.get_below_root(id), OnceBox::get)
     }
 
     #[inline(never)]
-    fn get(&self, id: usize) -> Option<&T> {
+    fn get_below_root(&self, id: usize) -> Option<&T> {
         self.root.cell(id, OnceBox::get)?.get()
     }
 

@@ -80,15 +80,13 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
         let mut searched = false;
         hazard::before_scan();
         for record in self.store.records.iter() {
-            for claim in record.hazards.claims(self.index, self.store.shard_count()) {
-                match claim {
-                    Claim::Reading(slot) => sieve.keep(|id| id == slot),
-                    Claim::Searching(hash) => {
-                        searched = true;
-                        sieve.keep(|id| entries.hash(id) == hash);
-                    }
+            record.hazards.scan(self.index, self.store.shard_count(), |claim| match claim {
+                Claim::Reading(slot) => sieve.keep(|id| id == slot),
+                Claim::Searching(hash) => {
+                    searched = true;
+                    sieve.keep(|id| entries.hash(id) == hash);
                 }
-            }
+            });
         }
 
         let freed = sieve.finish(&mut annex.held);
