@@ -115,3 +115,19 @@ impl<K, V> Locked<'_, '_, K, V> {
         self.reclaim_all();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::ShardedArc;
+
+    #[test]
+    fn an_empty_shard_waits_for_its_stragglers_before_it_shrinks_again() {
+        let cache = ShardedArc::builder(10_000).shards(1).build();
+        (0..10_000).for_each(|key| _ = cache.insert(key, ()));
+        let would_shrink = cache.read(&9_999, |()| {
+            cache.clear();
+            cache.shards.store.lock(0).can_shrink()
+        });
+        assert_eq!(would_shrink, Some(false));
+    }
+}

@@ -24,7 +24,8 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
     /// Whether the shard or its stragglers have halved since it last shrank.
     pub(crate) fn can_shrink(&self) -> bool {
         let (ledger, parked) = (&self.guard.ledger, &self.guard.annex.parked);
-        (ledger.linked <= ledger.peak / 2 && self.entries().directory.len() > SMALL)
+        let has_halved = ledger.peak != 0 && ledger.linked <= ledger.peak / 2;
+        (has_halved && self.entries().directory.len() > SMALL)
             || parked.as_ref().is_some_and(|parked| parked.ids.len() >= parked.sweep_at)
     }
 
