@@ -1,7 +1,25 @@
-//! The default hasher, wrapped so that which one it is stays the crate's own business.
+//! Hashing keys. The default hasher is wrapped, so that which one it is stays the crate's business.
 
+use std::any::type_name;
 use std::fmt;
-use std::hash::{BuildHasher, Hasher};
+use std::hash::{BuildHasher, Hash, Hasher};
+
+use crate::raw::KeyHash;
+
+#[inline(always)]
+pub(super) fn hash_key<S: BuildHasher>(hasher: &S, key: &(impl Hash + ?Sized)) -> KeyHash {
+    let hash = hasher.hash_one(key);
+    if spreads_well::<S>() { KeyHash::from_bits(hash) } else { KeyHash::mix(hash) }
+}
+
+/// Whether every bit of the hashes of `S` is known to be usable as it is. It folds to a constant.
+///
+/// It goes by name, as `TypeId` would need `S: 'static`. A wrong answer could only cost speed.
+#[inline(always)]
+fn spreads_well<S>() -> bool {
+    type_name::<S>() == type_name::<DefaultHashBuilder>()
+        || type_name::<S>() == type_name::<ahash::RandomState>()
+}
 
 /// Builds the default hasher: a fast one, keyed at random for each cache, so that whoever chooses
 /// the keys cannot choose ones that collide. It is not cryptographic.
@@ -64,5 +82,50 @@ impl fmt::Debug for DefaultHashBuilder {
 impl fmt::Debug for DefaultHasher {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("DefaultHasher").finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::hash::BuildHasherDefault;
+
+    use super::*;
+
+    #[derive(Default)]
+    struct Identity(u64);
+
+    impl Hasher for Identity {
+        fn write(&mut self, bytes: &[u8]) {
+            self.0 = u64::from_ne_bytes(bytes.try_into().unwrap());
+        }
+
+        fn finish(&self) -> u64 {
+            self.0
+        }
+    }
+
+    #[test]
+    fn only_hashers_that_are_known_to_spread_well_go_unmixed() {
+        fn is_mixed(hasher: impl BuildHasher) -> bool {
+            let mixed = |key| hash_key(&hasher, &key) == KeyHash::mix(hasher.hash_one(key));
+            (1..100_u64).all(mixed)
+        }
+        assert!(!is_mixed(DefaultHashBuilder::new()) && !is_mixed(ahash::RandomState::new()));
+        assert!(is_mixed(BuildHasherDefault::<Identity>::default()));
+    }
+
+    #[test]
+    fn the_default_hasher_spreads_regular_keys_over_each_byte_of_the_hash() {
+        for (seed, shift) in (0..4).flat_map(|seed| [0, 12, 32, 48].map(|shift| (seed, shift))) {
+            let hasher = DefaultHashBuilder(ahash::RandomState::with_seeds(seed, 1, !seed, 3));
+            let mut counts = [[0; 256]; 8];
+            for key in 0..256 * 100_u64 {
+                let bytes = hash_key(&hasher, &(key << shift)).bits().to_le_bytes();
+                // The lowest byte has the spare bits.
+                (1..8).for_each(|byte| counts[byte][usize::from(bytes[byte])] += 1);
+            }
+            // Six standard deviations.
+            assert!(counts[1..].as_flattened().iter().all(|count| (40..160).contains(count)));
+        }
     }
 }

@@ -141,7 +141,7 @@ impl<K, V, S> ShardedArc<K, V, S> {
 impl<K, V, S: BuildHasher> ShardedArc<K, V, S> {
     #[inline(always)]
     pub(crate) fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> KeyHash {
-        KeyHash::mix(self.hasher.hash_one(key))
+        hasher::hash_key(&self.hasher, key)
     }
 }
 

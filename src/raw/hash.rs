@@ -3,7 +3,7 @@
 /// Masked in place, the shard's bits are the offset of its cache line.
 pub(super) const SHARD_SHIFT: u32 = 6;
 
-/// A key's hash, mixed so that every bit is usable whatever the hasher.
+/// A key's hash. Every bit must be usable, so an unknown hasher's is [mixed](Self::mix).
 ///
 /// | Bits | Use |
 /// |---|---|
