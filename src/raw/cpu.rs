@@ -94,6 +94,16 @@ pub(crate) fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
+/// What the processor says of itself in one of the extended leaves, if it has that one.
+#[cfg(all(target_arch = "x86_64", not(any(miri, target_env = "sgx"))))]
+fn extended_leaf(leaf: u32) -> Option<std::arch::x86_64::CpuidResult> {
+    const HIGHEST_LEAF: u32 = 0x8000_0000;
+    // SAFETY: every x86-64 processor has the instruction, and it touches no memory.
+    #[allow(unused_unsafe, reason = "newer compilers know that it is safe")]
+    let ask = |leaf| unsafe { std::arch::x86_64::__cpuid(leaf) };
+    (leaf <= ask(HIGHEST_LEAF).eax).then(|| ask(leaf))
+}
+
 /// Whether the processor is known to have `prefetchw`, which the first ones for x86-64 lack.
 /// It needs no ordering: a stale `false` only leaves out a prefetch.
 #[cfg(all(target_arch = "x86_64", not(any(miri, target_env = "sgx"))))]
@@ -107,10 +117,8 @@ pub(super) fn detect() {
         const PREFETCHW: u32 = 1 << 8;
         static ASKED: std::sync::Once = std::sync::Once::new();
         ASKED.call_once(|| {
-            // SAFETY: every x86-64 processor has the instruction and the leaf. It touches no memory.
-            #[allow(unused_unsafe, reason = "newer compilers know that it is safe")]
-            let features = unsafe { std::arch::x86_64::__cpuid(FEATURE_LEAF) };
-            HAS_PREFETCHW.store(features.ecx & PREFETCHW != 0, Relaxed);
+            let has_it = extended_leaf(FEATURE_LEAF).is_some_and(|leaf| leaf.ecx & PREFETCHW != 0);
+            HAS_PREFETCHW.store(has_it, Relaxed);
         });
     }
 }
@@ -139,17 +147,13 @@ pub(crate) fn prefetch_to_write<T>(address: *const T) {
 pub(crate) fn cycles() -> Option<u64> {
     #[cfg(all(target_arch = "x86_64", not(any(miri, target_env = "sgx"))))]
     {
-        use std::arch::x86_64::{__cpuid, _rdtsc};
         const POWER_LEAF: u32 = 0x8000_0007;
         const INVARIANT_COUNTER: u32 = 1 << 8;
-        // SAFETY: every x86-64 processor has the instruction, and it touches no memory.
-        #[allow(unused_unsafe, reason = "newer compilers know that it is safe")]
-        static IS_STEADY: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| unsafe {
-            __cpuid(0x8000_0000).eax >= POWER_LEAF
-                && __cpuid(POWER_LEAF).edx & INVARIANT_COUNTER != 0
+        static IS_STEADY: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
+            extended_leaf(POWER_LEAF).is_some_and(|leaf| leaf.edx & INVARIANT_COUNTER != 0)
         });
-        // SAFETY: as above.
-        IS_STEADY.then(|| unsafe { _rdtsc() })
+        // SAFETY: every x86-64 processor has the instruction, and it touches no memory.
+        IS_STEADY.then(|| unsafe { std::arch::x86_64::_rdtsc() })
     }
     #[cfg(not(all(target_arch = "x86_64", not(any(miri, target_env = "sgx")))))]
     None
