@@ -52,6 +52,7 @@ impl Hazards {
     /// Calls `f` with what this thread claims in one shard of `shards`. Call [`before_scan`] first.
     #[inline(always)]
     pub(super) fn scan(&self, shard: usize, shards: usize, mut f: impl FnMut(Claim)) {
+        // Plain loops: unoptimised, iterator adapters make a scan of hundreds of threads slow.
         let mut next = Some(self);
         while let Some(level) = next {
             for word in &level.words {
