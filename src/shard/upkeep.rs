@@ -130,4 +130,25 @@ mod tests {
         });
         assert_eq!(would_shrink, Some(false));
     }
+
+    #[test]
+    fn a_few_entries_that_come_and_go_beside_a_straggler_start_no_shrink() {
+        let cache = ShardedArc::builder(100_000).shards(1).build();
+        (0..100_000).for_each(|key| _ = cache.insert(key, ()));
+        cache.retain(|&key, ()| key == 99_999);
+        cache.run_pending_tasks();
+        let would_shrink_after = |visitors| {
+            (0..visitors).for_each(|key| _ = cache.insert(key, ()));
+            cache.shards.call(|call| {
+                let mut shard = call.lock(0);
+                for _ in 0..visitors {
+                    let newest = shard.writer.state().order.policy.tiers()[0].next_back().unwrap();
+                    shard.remove(newest, crate::RemovalCause::Removed);
+                }
+                shard.writer.can_shrink()
+            })
+        };
+        assert!(!would_shrink_after(3));
+        assert!(would_shrink_after(100));
+    }
 }

@@ -5,6 +5,7 @@
 
 use super::{Outgrown, Writer};
 use crate::raw::slab::Directory;
+use crate::raw::slot::Slot;
 use crate::raw::{Payload, SlotId};
 use crate::sync;
 
@@ -25,8 +26,15 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
     pub(crate) fn can_shrink(&self) -> bool {
         let (ledger, parked) = (&self.guard.ledger, &self.guard.annex.parked);
         let has_halved = ledger.peak != 0 && ledger.linked <= ledger.peak / 2;
-        (has_halved && self.entries().directory.len() > SMALL)
+        (has_halved && self.is_worth_shrinking())
             || parked.as_ref().is_some_and(|parked| parked.ids.len() >= parked.sweep_at)
+    }
+
+    /// Shrinking walks the directory, which one straggler can keep long. So there must have been a
+    /// byte of entries for each step, or a key that came and went would pay for the whole walk.
+    fn is_worth_shrinking(&self) -> bool {
+        let chunks = self.entries().directory.len();
+        chunks > SMALL && self.guard.ledger.peak as usize * size_of::<Slot<K, V>>() >= chunks
     }
 
     /// Gives up unused chunks and table space, if it can. Returns a bound on the ids that remain.
