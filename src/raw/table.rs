@@ -162,7 +162,7 @@ impl<'a> Table<'a> {
     }
 
     #[inline(always)]
-    fn buckets(self) -> &'a [Bucket] {
+    pub(super) fn buckets(self) -> &'a [Bucket] {
         self.0.as_slice()
     }
 

@@ -5,19 +5,20 @@
 
 use std::cmp::Reverse;
 use std::collections::HashSet;
+use std::ops::RangeInclusive;
 
 use super::{Call, Shards};
 use crate::raw::{KeyHash, Pinned};
 
-/// Hashes that are noted under one hold of a lock.
-const HASHES_PER_HOLD: usize = 32;
+/// Buckets that are read under one hold of a lock.
+const BUCKETS_PER_HOLD: usize = 8;
 
 /// A place in the sequence of all hashes in the cache.
 #[derive(Default)]
 pub(crate) struct Walk {
     shard: usize,
     /// Where to go on in that shard, if it has been started.
-    from: Option<KeyHash>,
+    cursor: Option<Cursor>,
     noted: Vec<KeyHash>,
 }
 
@@ -25,16 +26,52 @@ impl Walk {
     pub(crate) fn next<K, V>(&mut self, shards: &Shards<K, V>) -> Option<KeyHash> {
         while self.noted.is_empty() && self.shard < shards.count() {
             let writer = shards.store.lock(self.shard);
-            self.from.get_or_insert(KeyHash::from_bits(0));
-            while let Some(from) = self.from.filter(|_| self.noted.len() < HASHES_PER_HOLD) {
-                self.from = writer.entries().hashes_from(from, &mut self.noted);
-            }
-            self.shard += usize::from(self.from.is_none());
+            let entries = writer.entries();
+            let start = self.cursor.unwrap_or_else(|| Cursor::new(entries.buckets()));
+            self.cursor = (0..BUCKETS_PER_HOLD).try_fold(start, |cursor, _| {
+                match entries.note_hashes(cursor.rest_of_stretch(), &mut self.noted) {
+                    Some(from) => Some(Cursor { from, ..cursor }),
+                    None => cursor.next_stretch(),
+                }
+            });
+            self.shard += usize::from(self.cursor.is_none());
             drop(writer);
             self.noted.sort_unstable();
             self.noted.dedup();
         }
         self.noted.pop()
+    }
+}
+
+/// Divides the hashes into equal stretches, and takes those in the order of their reversed bits.
+///
+/// Rising order would leave the entries that a `retain` has yet to remove at one end. Once the index
+/// shrank, they would crowd a few of its buckets, and every search would go through them all. So would
+/// the entries that a loop copies to a growing cache with the same hasher.
+#[derive(Clone, Copy)]
+struct Cursor {
+    from: KeyHash,
+    /// The bits that vary within a stretch.
+    within: u64,
+}
+
+impl Cursor {
+    /// The start of the first of `stretches`, a power of two.
+    fn new(stretches: usize) -> Self {
+        Self { from: KeyHash::from_bits(0), within: u64::MAX >> stretches.ilog2() }
+    }
+
+    fn last(self) -> KeyHash {
+        KeyHash::from_bits(self.from.bits() | self.within)
+    }
+
+    fn rest_of_stretch(self) -> RangeInclusive<KeyHash> {
+        self.from..=self.last()
+    }
+
+    fn next_stretch(self) -> Option<Self> {
+        let next = self.last().bits().reverse_bits().checked_add(1)?.reverse_bits();
+        Some(Self { from: KeyHash::from_bits(next & !self.within), ..self })
     }
 }
 
@@ -99,5 +136,25 @@ impl<'a, K, V> Call<'a, K, V> {
         let live =
             shard.writer.entries().with_hash(hash).into_iter().filter(|&id| !shard.has_expired(id));
         live.map(|id| shard.writer.pin(id)).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Walk;
+    use crate::ShardedArc;
+
+    #[test]
+    fn every_part_of_a_walk_is_spread_over_the_index() {
+        let cache = ShardedArc::builder(20_000).shards(1).build();
+        (0..20_000).for_each(|key| _ = cache.insert(key, ()));
+        let mut walk = Walk::default();
+        let hashes: Vec<_> = std::iter::from_fn(|| walk.next(&cache.shards)).collect();
+        assert_eq!(hashes.len(), 20_000);
+        for part in hashes.chunks(4_000) {
+            let mut eighths = [0; 8];
+            part.iter().for_each(|hash| eighths[(hash.bits() >> 61) as usize] += 1);
+            assert!(eighths.iter().all(|count| (250..750).contains(count)), "{eighths:?}");
+        }
     }
 }

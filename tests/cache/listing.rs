@@ -26,6 +26,21 @@ fn keys_present_throughout_come_up_once_while_the_loop_grows_and_shrinks_the_cac
 }
 
 #[test]
+fn keys_present_throughout_come_up_once_while_the_loop_empties_a_large_cache() {
+    for setup in [Setup::ONE_SHARD, Setup::SHARDED] {
+        let cache = setup.cache(u64::MAX);
+        fill(&cache, 0..20_000);
+        // The first pass shrinks the index as it goes, and the second all at once.
+        let kept = cache.keys().filter(|key| *key < 5_000 || cache.remove(key).is_none());
+        assert_eq!(sorted(kept), sorted(0..5_000));
+        let mut keys = cache.keys();
+        let early: Vec<_> = keys.by_ref().take(1_000).collect();
+        cache.retain(|&key, _| key < 100);
+        assert_eq!(sorted(keys.chain(early).filter(|&key| key < 100)), sorted(0..100));
+    }
+}
+
+#[test]
 fn keys_present_throughout_come_up_once_while_other_threads_write() {
     let cache = Setup::SHARDED.cache(u64::MAX);
     fill(&cache, 0..1_000);

@@ -1,6 +1,7 @@
 //! Looking at a locked shard's entries, and holding on to one beyond the lock.
 
 use std::marker::PhantomData;
+use std::ops::RangeInclusive;
 
 use crate::raw::slab::Directory;
 use crate::raw::slot::Slot;
@@ -117,13 +118,23 @@ impl<'w, K, V> Entries<'w, K, V> {
         ids
     }
 
-    /// Adds the next few hashes, from `from` upwards, to `hashes`, and says where to go on from.
-    /// The place stays good however the table is rebuilt.
-    pub(crate) fn hashes_from(&self, from: KeyHash, hashes: &mut Vec<KeyHash>) -> Option<KeyHash> {
+    /// The length of the index, a power of two.
+    pub(crate) fn buckets(&self) -> usize {
+        self.table.buckets().len()
+    }
+
+    /// Adds the first bucket's worth of the hashes in `range` to `hashes`, and says where to go on from
+    /// if that is not all. The place stays good however the table is rebuilt.
+    pub(crate) fn note_hashes(
+        &self,
+        range: RangeInclusive<KeyHash>,
+        hashes: &mut Vec<KeyHash>,
+    ) -> Option<KeyHash> {
+        let (from, to) = range.into_inner();
         let (ids, last) = self.table.ids_from(from);
         let nearby = ids.map(|id| self.hash(SlotId::new(id)));
-        hashes.extend(nearby.filter(|hash| (from..=last).contains(hash)));
-        last.bits().checked_add(1).map(KeyHash::from_bits)
+        hashes.extend(nearby.filter(|hash| (from..=last.min(to)).contains(hash)));
+        (last < to).then(|| KeyHash::from_bits(last.bits() + 1))
     }
 
     pub(crate) fn ids(&self) -> impl Iterator<Item = SlotId> + use<'w, K, V> {
