@@ -216,6 +216,20 @@ fn nearly_all_memory_comes_back_after_removing_everything() {
 }
 
 #[test]
+fn memory_comes_back_when_a_straggler_leaves_a_shard_that_has_grown_a_little() {
+    let _turn = beside_others();
+    let held = meter();
+    let cache = ShardedArc::builder(100_000).shards(1).build();
+    let fill = |keys| (0..keys).for_each(|key| _ = cache.insert(key, [0_u8; 480]));
+    fill(100_000);
+    cache.retain(|&key, _| key == 99_999);
+    cache.run_pending_tasks();
+    fill(20);
+    cache.clear();
+    assert!(held() < 64 * KIB, "{} bytes", held());
+}
+
+#[test]
 fn memory_follows_a_lower_capacity() {
     let _turn = beside_others();
     let (held, mut rng) = (meter(), Rng::new(1));

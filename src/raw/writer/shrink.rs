@@ -22,7 +22,7 @@ pub(super) struct Parked {
 }
 
 impl<K, V, P: Payload> Writer<'_, K, V, P> {
-    /// Whether the shard or its stragglers have halved since it last shrank.
+    /// Whether the shard or its stragglers have halved since it last shrank, and it is worth the work.
     pub(crate) fn can_shrink(&self) -> bool {
         let (ledger, parked) = (&self.guard.ledger, &self.guard.annex.parked);
         let has_halved = ledger.peak != 0 && ledger.linked <= ledger.peak / 2;
@@ -32,9 +32,11 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
 
     /// Shrinking walks the directory, which one straggler can keep long. So there must have been a
     /// byte of entries for each step, or a key that came and went would pay for the whole walk.
+    /// That holds only while slots are parked, as nothing else would notice the straggler leave.
     fn is_worth_shrinking(&self) -> bool {
         let chunks = self.entries().directory.len();
-        chunks > SMALL && self.guard.ledger.peak as usize * size_of::<Slot<K, V>>() >= chunks
+        let bytes = self.guard.ledger.peak as usize * size_of::<Slot<K, V>>();
+        chunks > SMALL && (bytes >= chunks || self.guard.annex.parked.is_none())
     }
 
     /// Gives up unused chunks and table space, if it can. Returns a bound on the ids that remain.
