@@ -229,27 +229,6 @@ impl Links {
     pub(crate) fn reserve(&mut self, id: SlotId) {
         self.nodes.reserve(id);
     }
-
-    /// Puts `new`, which is reserved and in no list, in the place that `old` has in `list`.
-    #[inline(always)]
-    pub(crate) fn substitute(&mut self, list: &mut List, old: SlotId, new: SlotId) {
-        let node = self.nodes[old];
-        self.prefetch_to_write(new);
-        self.prefetch_to_write(node.older());
-        self.prefetch_to_write(node.newer());
-        self.nodes[old].newer = NIL;
-        self.nodes[new] = node;
-        if list.oldest == old.get() {
-            list.oldest = new.get();
-        } else {
-            self.nodes[node.older()].newer = new.get();
-        }
-        if list.newest == old.get() {
-            list.newest = new.get();
-        } else {
-            self.nodes[node.newer()].older = new.get() | node.older & SECOND_LIST;
-        }
-    }
 }
 
 pub(crate) struct Iter<'a> {

@@ -45,8 +45,7 @@ impl<K, V, S> ShardedArc<K, V, S> {
     /// Up to `limit` keys, starting with the one that the policy values most.
     ///
     /// For ARC that is T2 from newest to oldest, then T1 likewise. Each shard has its own order, and
-    /// they are interleaved. Without [`exact_order`](crate::Builder::exact_order), a shard that has
-    /// not evicted for long knows which entries were read or overwritten meanwhile, but not when.
+    /// they are interleaved.
     ///
     /// ```
     /// # let cache = sharded_arc::ShardedArc::new(10);

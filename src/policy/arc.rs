@@ -221,13 +221,13 @@ impl Adaptive<true> {
         }
     }
 
-    /// Makes sure that linking `new` will not allocate.
+    /// Makes sure that `succeed` will not allocate for `new`.
     #[inline(always)]
     pub(crate) fn reserve_link(&mut self, new: SlotId) {
         self.links.reserve(new);
     }
 
-    /// Starts to fetch what replacing `old` will need first.
+    /// Starts to fetch what `succeed` will need first.
     #[inline(always)]
     pub(crate) fn prefetch_link(&self, old: SlotId) {
         self.links.prefetch_to_write(old);
@@ -238,16 +238,6 @@ impl Adaptive<true> {
     pub(crate) fn succeed(&mut self, old: SlotId, new: SlotId) {
         self.unlink(old, 1);
         self.place(new, 1, u32::MAX);
-    }
-
-    /// Gives `new` the place of `old`, if that is in T2, and says whether it was.
-    #[inline(always)]
-    pub(crate) fn try_substitute(&mut self, old: SlotId, new: SlotId) -> bool {
-        let is_frequent = self.links.list_of(old) == Some(T2);
-        if is_frequent {
-            self.links.substitute(&mut self.lists[T2], old, new);
-        }
-        is_frequent
     }
 }
 

@@ -7,7 +7,6 @@
 //!   in the newest quarter there, so a hit on it would change little and is left out.
 //! - A shard that has gone long without evicting is *calm*. Nothing depends on its order for now,
 //!   so a hit on a stamped entry is noted but not sent for replay, and later ones find it there.
-//!   Once readers have left such marks, a large plain shard takes overwrites in the same way.
 //!
 //! A shard is *churning* from an eviction until it is calm. Fresh and stale hits then come in no
 //! pattern. A processor would often guess wrong, and learn so only when the entry's line arrived, so
@@ -91,10 +90,5 @@ impl Hints {
 /// The hits on an entry that the policy has not been told of.
 #[inline(always)]
 pub(super) fn waiting(usage: Usage<'_>) -> u8 {
-    usage.hits.load(Relaxed) | u8::from(is_marked(usage))
-}
-
-#[inline(always)]
-pub(super) fn is_marked(usage: Usage<'_>) -> bool {
-    usage.stamp.load(Relaxed) == MARKED
+    usage.hits.load(Relaxed) | u8::from(usage.stamp.load(Relaxed) == MARKED)
 }

@@ -80,7 +80,7 @@ impl<K: Eq, V> PlainWrite<'_, K, V> {
             Lookup::Occupied(entry) => Way::Replace(entry),
             Lookup::Vacant(mut entry) => {
                 if let Some(log) = entry.drain_log() {
-                    order.follow(entries, log);
+                    order.follow(log);
                 }
                 let (len, used, capacity) =
                     (order.weight() as usize, shards.budget.used(), shards.budget.capacity());
@@ -150,8 +150,8 @@ impl<K, V> Plan<'_, K, V> {
 /// it, which may be a batch short.
 #[inline(always)]
 pub(super) fn follow_log<K, V>(writer: &mut Writer<'_, K, V, Layout<K, V>>) {
-    if let Some((log, entries, State { order: AnyOrder::Plain(order), .. })) = writer.drain_log() {
-        order.follow(entries, log);
+    if let Some((log, State { order: AnyOrder::Plain(order), .. })) = writer.drain_log() {
+        order.follow(log);
     }
 }
 

@@ -44,15 +44,13 @@ impl<K, V, P: Payload> Writer<'_, K, V, P> {
         Some((Exchange { entries, ledger, hash }, &mut guarded.payload))
     }
 
-    /// Takes the log, unless it is empty, and lends the entries and the payload with it.
+    /// Takes the log, unless it is empty, and lends the payload with it.
     ///
     /// The log names the wrong slots if any other change has been made since it was begun.
     #[inline(always)]
-    pub(crate) fn drain_log(&mut self) -> Option<(Log<'_>, Entries<'_, K, V>, &mut P::Locked)> {
+    pub(crate) fn drain_log(&mut self) -> Option<(Log<'_>, &mut P::Locked)> {
         let guarded = &mut *self.guard;
-        let log = guarded.ledger.spare.drain_log()?;
-        // SAFETY: as in `exchange`.
-        Some((log, unsafe { Entries::new(self.published) }, &mut guarded.payload))
+        Some((guarded.ledger.spare.drain_log()?, &mut guarded.payload))
     }
 }
 

@@ -28,7 +28,6 @@ impl AnyOrder {
                 exact: settings.exact_order,
                 hit_limit: settings.hit_limit(),
                 has_been_calm: false,
-                marks_overwrites: false,
                 last_stamp: UNSTAMPED,
                 rest_began: UNSTAMPED,
                 stale_up_to: UNSTAMPED,

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 pub(super) use self::any::AnyOrder;
 use super::buffer::{Buffer, Records};
-use super::hints::{is_marked, waiting};
+use super::hints::{MARKED, waiting};
 use crate::list::SlotVec;
 use crate::policy::{Placed, Replacement, Standing};
 use crate::raw::{Entries, KeyHash, SlotId};
@@ -26,9 +26,6 @@ pub(super) struct Order<P: ?Sized> {
     has_evicted: bool,
     /// Whether a calm spell may have left hits that no buffer has a record of.
     has_been_calm: bool,
-    /// Whether a logged overwrite, like a calm hit, marks its entry and leaves it in its place. It is
-    /// set only as the log empties, or an entry that was stamped instead would lose its hit.
-    marks_overwrites: bool,
     exact: bool,
     /// How far readers count the hits on an entry. If it is one, they mark it instead.
     hit_limit: u8,
@@ -174,7 +171,7 @@ impl<P: Replacement + ?Sized> Order<P> {
     #[inline(always)]
     fn apply_mark<K, V>(&mut self, entries: Entries<'_, K, V>, id: SlotId) {
         let usage = entries.usage(id);
-        if is_marked(usage) {
+        if usage.stamp.load(Relaxed) == MARKED {
             let placed = self.policy.hit(id, self.weight_of(id), 1);
             // So the new stamp takes the mark off.
             debug_assert!(placed == Placed::Top && !self.exact);

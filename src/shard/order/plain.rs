@@ -1,11 +1,9 @@
 //! Short forms of an overwrite and an eviction, for the [plain path](crate::shard::plain).
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use super::Order;
 use crate::policy::{Placed, PlainArc, Standing};
 use crate::raw::{Entries, Log, Occupied, Vacant};
-use crate::shard::hints::{MARKED, is_marked, waiting};
+use crate::shard::hints::waiting;
 use crate::sync;
 
 /// With fewer entries, the hits in a half-full buffer are a large part of the shard.
@@ -36,9 +34,6 @@ impl Order<PlainArc> {
             let (new, usage) = entry.replace_logged(pair);
             // It may be a hit that follows the log.
             self.policy.reserve_link(new);
-            if self.marks_overwrites {
-                return usage.stamp.store(MARKED, Relaxed);
-            }
             usage
         };
         self.stamp(entries, usage, Placed::Top);
@@ -47,23 +42,9 @@ impl Order<PlainArc> {
     /// Relinks the entries that were overwritten. One at a time, each would wait for up to five lines
     /// that other cores hold; in a batch, the waits overlap.
     #[inline(never)]
-    pub(in crate::shard) fn follow<K, V>(&mut self, entries: Entries<'_, K, V>, log: Log<'_>) {
+    pub(in crate::shard) fn follow(&mut self, log: Log<'_>) {
         log.iter().for_each(|(old, _)| self.policy.prefetch_link(old));
-        if self.marks_overwrites {
-            for (old, new) in log.iter() {
-                // As with a hit, only a move within T2 can wait.
-                if !self.policy.try_substitute(old, new) {
-                    self.policy.succeed(old, new);
-                    self.stamp(entries, entries.usage(new), Placed::Top);
-                }
-            }
-        } else {
-            log.iter().for_each(|(old, new)| self.policy.succeed(old, new));
-            // The order stays exact until readers are seen to have left marks. One entry is sample
-            // enough, and each would cost a cache line.
-            let was_marked = |(old, _)| is_marked(entries.usage(old));
-            self.marks_overwrites = self.is_calm && log.iter().next().is_some_and(was_marked);
-        }
+        log.iter().for_each(|(old, new)| self.policy.succeed(old, new));
     }
 
     /// Evicts an entry, of which there must be one, and stores `pair` in its stead.

@@ -72,7 +72,6 @@ impl<P: Replacement + ?Sized> Order<P> {
             self.is_at_rest() && (self.is_calm || self.last_stamp - self.rest_began >= top);
         self.has_been_calm |= self.is_calm;
         self.has_evicted &= !self.is_calm;
-        self.marks_overwrites &= self.is_calm;
         let phase = if self.is_calm {
             Phase::Calm
         } else if self.hit_limit == 1 && self.has_evicted {
