@@ -45,7 +45,8 @@ impl<K, V, S> ShardedArc<K, V, S> {
     /// Up to `limit` keys, starting with the one that the policy values most.
     ///
     /// For ARC that is T2 from newest to oldest, then T1 likewise. Each shard has its own order, and
-    /// they are interleaved.
+    /// they are interleaved. Without [`exact_order`](crate::Builder::exact_order), the order of hits
+    /// is approximate, most of all in a shard that has not evicted for long.
     ///
     /// ```
     /// # let cache = sharded_arc::ShardedArc::new(10);

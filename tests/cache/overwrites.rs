@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 
 use crate::common::Rng;
-use crate::setup::{Cache, Setup, fill};
+use crate::setup::{Cache, Setup, count_present, fill, request};
 
 /// Gives the same writes to a default cache and to one whose listener makes it relink at once.
 fn check_against_relinking_at_once<V: Clone + Debug + PartialEq + 'static>(value: fn(u64) -> V) {
@@ -46,4 +46,18 @@ fn a_replay_puts_its_hits_after_the_overwrites_before_them() {
     (100..140).for_each(|key| assert_eq!(cache.get(&key), Some(1)));
     let expected: Vec<_> = (100..140).rev().chain([1, 2, 0]).collect();
     assert_eq!(cache.hottest(expected.len()), expected);
+}
+
+#[test]
+fn overwrites_in_a_long_spell_without_evictions_do_not_outrank_hotter_reads() {
+    let cache = Setup::ONE_SHARD.cache(1_100);
+    let read_and_overwrite = |key| cache.insert(key, cache.get(&key).unwrap_or(0) + 1);
+    (0..1_000).cycle().take(5_000).for_each(|key| _ = read_and_overwrite(key));
+    let hot = 1_000..1_100;
+    for key in (0..1_000).cycle().take(2_000) {
+        read_and_overwrite(key);
+        request(&cache, [hot.start + key % 100]);
+    }
+    cache.set_capacity(1_000);
+    assert_eq!(count_present(&cache, hot), 100);
 }
