@@ -1,5 +1,6 @@
 //! Calls from within calls, and calls that are never finished.
 
+use std::cell::Cell;
 use std::future::pending;
 use std::mem;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
@@ -79,12 +80,16 @@ fn a_forgotten_iterator_holds_no_lock_and_no_value() {
 
 type Cache = ShardedArc<Meddler, Meddler>;
 
+thread_local! {
+    /// Calls back that are still allowed, as each can cause more. Were it shared, one thread would keep
+    /// refilling it while the other went deeper.
+    static BUDGET: Cell<u64> = const { Cell::new(0) };
+}
+
 /// What meddlers and callbacks share.
 struct Stage {
     cache: Weak<Cache>,
     drops: Drops,
-    /// Calls back that are still allowed, as each can cause more.
-    budget: AtomicU64,
 }
 
 /// A key or value whose `Clone` and `Drop` call the cache that it is in.
@@ -96,9 +101,11 @@ impl Stage {
     }
 
     fn meddle(self: &Arc<Self>, id: u64) {
-        let Ok(left) = self.budget.fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1)) else {
+        let left = BUDGET.get();
+        if left == 0 {
             return;
-        };
+        }
+        BUDGET.set(left - 1);
         if let Some(cache) = self.cache.upgrade() {
             self.call(&cache, left + id, id);
         }
@@ -169,16 +176,14 @@ fn clones_drops_weighers_and_listeners_may_all_call_the_cache() {
         });
         let builder = builder.insert_listener(counting(&came));
         let cache = Arc::new(builder.removal_listener(move |k, v, _| on_removal(k, v)).build());
-        let (weak, budget) = (Arc::downgrade(&cache), AtomicU64::new(0));
-        let stage = Arc::new(Stage { cache: weak, drops: drops.clone(), budget });
+        let stage = Arc::new(Stage { cache: Arc::downgrade(&cache), drops: drops.clone() });
         on_threads(2, |thread| {
             for step in 0..5_000 {
-                stage.budget.store(step % 13, SeqCst);
+                BUDGET.set(step % 13);
                 stage.call(&cache, step + thread, step * 7 % 40);
                 clock.advance(Duration::from_millis(50));
             }
         });
-        stage.budget.store(0, SeqCst);
         cache.run_pending_tasks();
         assert!(cache.weight() <= cache.capacity());
         assert_eq!(cache.keys().map(|key| 1 + key.0.id % 3).sum::<u64>(), cache.weight());
