@@ -22,6 +22,18 @@ impl Counter {
             self.0.store(count, Relaxed);
         }
     }
+
+    /// Adds one, and returns true once in `period` calls. One branch serves for that and the limit.
+    #[inline(always)]
+    pub(crate) fn bump_and_sample(&self, period: u64) -> bool {
+        let count = self.0.load(Relaxed).wrapping_add(1);
+        if count % period == 0 {
+            self.bump();
+            return true;
+        }
+        self.0.store(count, Relaxed);
+        false
+    }
 }
 
 /// Declares each count once, as a field of [`Stats`] and of the per-thread [`Counters`].

@@ -298,8 +298,8 @@ impl<const PLAIN: bool> Replacement for Adaptive<PLAIN> {
     }
 
     #[inline]
-    fn top_len(&self) -> usize {
-        self.lists[T2].len()
+    fn top(&self) -> list::Iter<'_> {
+        self.links.iter(self.lists[T2])
     }
 
     fn tiers(&self) -> Vec<list::Iter<'_>> {

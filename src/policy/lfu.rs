@@ -95,8 +95,8 @@ impl Replacement for Lfu {
         self.links.list_of(id).is_some()
     }
 
-    fn top_len(&self) -> usize {
-        self.lists[MAX_COUNT].len()
+    fn top(&self) -> list::Iter<'_> {
+        self.links.iter(self.lists[MAX_COUNT])
     }
 
     fn tiers(&self) -> Vec<list::Iter<'_>> {

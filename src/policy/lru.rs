@@ -39,16 +39,16 @@ impl Replacement for Lru {
         self.links.list_of(id).is_some()
     }
 
-    fn top_len(&self) -> usize {
-        self.list[0].len()
+    fn top(&self) -> list::Iter<'_> {
+        self.links.iter(self.list[0])
     }
 
     fn tiers(&self) -> Vec<list::Iter<'_>> {
-        vec![self.links.iter(self.list[0])]
+        vec![self.top()]
     }
 
     fn state(&self) -> ShardState {
-        ShardState { t1: self.top_len(), ..ShardState::default() }
+        ShardState { t1: self.list[0].len(), ..ShardState::default() }
     }
 
     fn shrink_to(&mut self, limit: usize) {

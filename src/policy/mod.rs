@@ -127,8 +127,8 @@ pub(crate) trait Replacement: Send {
     /// Any id may be asked about.
     fn contains(&self, id: SlotId) -> bool;
 
-    /// The length of the list that [`Placed::Top`] speaks of.
-    fn top_len(&self) -> usize;
+    /// The list that [`Placed::Top`] speaks of.
+    fn top(&self) -> list::Iter<'_>;
 
     /// Every list, from the coldest to the hottest.
     fn tiers(&self) -> Vec<list::Iter<'_>>;

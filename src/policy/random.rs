@@ -61,8 +61,8 @@ impl Replacement for Random {
         self.links.list_of(id).is_some()
     }
 
-    fn top_len(&self) -> usize {
-        0
+    fn top(&self) -> list::Iter<'_> {
+        self.links.iter(List::EMPTY)
     }
 
     fn tiers(&self) -> Vec<list::Iter<'_>> {

@@ -8,6 +8,9 @@ use crate::raw::{self, Found, Glimpse, KeyHash, Sighting, Timer};
 
 type Reader<'a, K, V> = raw::Reader<'a, K, V, Layout<K, V>>;
 
+/// One in this many of a thread's hits is sampled for the [hints](super::hints).
+const SAMPLE_PERIOD: u64 = 256;
+
 /// What a read counts as.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Access {
@@ -141,8 +144,8 @@ impl<K, V> Shards<K, V> {
         access: Access,
     ) -> bool {
         match access {
-            Access::Lookup => local.counters.hits.bump(),
-            Access::Use => {}
+            Access::Lookup if local.counters.hits.bump_and_sample(SAMPLE_PERIOD) => return false,
+            Access::Lookup | Access::Use => {}
             Access::Peek => return true,
         }
         let usage = found.usage();

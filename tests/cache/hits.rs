@@ -1,5 +1,6 @@
 //! A hit never waits, and is never lost.
 
+use std::ops::Range;
 use std::thread;
 
 use sharded_arc::{ManualClock, Policy};
@@ -19,7 +20,7 @@ fn while_locked(cache: &Cache<GatedKey>, f: impl FnOnce()) {
     });
 }
 
-fn insert_all(cache: &Cache<GatedKey>, ids: std::ops::Range<u64>) {
+fn insert_all(cache: &Cache<GatedKey>, ids: Range<u64>) {
     for id in ids {
         cache.insert(GatedKey::plain(id), id);
     }
@@ -135,6 +136,42 @@ fn a_hit_after_a_long_spell_without_evictions_protects_its_entry() {
         cache.set_capacity(1_001);
         fill(&cache, 1_000..1_050);
         assert_eq!(count_present(&cache, coldest), 100, "{policy:?}");
+    }
+}
+
+/// Checks that the hot keys of `spell`, which evicts nothing, outrank half of the others after it.
+fn check_hot_keys_outlast(spell: impl Fn(&Cache), hot: Range<u64>) {
+    for setup in [Policy::Arc, Policy::Lru].map(|policy| Setup::ONE_SHARD.with(policy)) {
+        let [listed, shrunk, pressed] = [(); 3].map(|()| setup.cache(1_000));
+        [&listed, &shrunk, &pressed].into_iter().for_each(&spell);
+        let listed = listed.hottest(500).into_iter().filter(|key| hot.contains(key)).count();
+        shrunk.set_capacity(500);
+        request(&pressed, (1_000..1_500).flat_map(|key| [key; 2]));
+        let [shrunk, pressed] = [shrunk, pressed].map(|cache| count_present(&cache, hot.clone()));
+        assert_eq!([listed, shrunk, pressed], [hot.clone().count(); 3], "{setup:?}");
+    }
+}
+
+#[test]
+fn the_newest_entries_keep_their_hits_through_a_long_spell_without_evictions() {
+    let spell = |cache: &Cache| {
+        request(cache, (0..1_000).cycle().take(4_000));
+        fill(cache, 100..200);
+        request(cache, (0..1_000).flat_map(|key| [key, 100 + key % 100]));
+    };
+    check_hot_keys_outlast(spell, 100..200);
+}
+
+#[test]
+fn keys_that_turn_hot_in_a_long_spell_without_evictions_rise_above_the_rest() {
+    for start in [0, 333, 667] {
+        let hot = start..start + 99;
+        let spell = |cache: &Cache| {
+            request(cache, (0..1_000).cycle().take(4_000));
+            request(cache, hot.clone().cycle().take(60_000));
+            cache.run_pending_tasks();
+        };
+        check_hot_keys_outlast(spell, hot.clone());
     }
 }
 

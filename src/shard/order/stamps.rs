@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::Order;
 use crate::policy::{Placed, Replacement};
 use crate::raw::{Entries, Usage};
-use crate::shard::hints::{Hints, MARKED, Phase, UNSTAMPED};
+use crate::shard::hints::{Hints, MARKED, Phase, UNSTAMPED, add_hit};
 use crate::sync;
 
 /// The fewest promotions without an eviction that make a shard calm.
@@ -48,10 +48,25 @@ impl<P: Replacement + ?Sized> Order<P> {
         (self.rest_began, self.has_evicted) = (self.last_stamp, true);
     }
 
+    /// Credits each fresh entry with a hit, before the marks of a calm spell are applied. Its stamp
+    /// may have hidden any number, and with none to show it would be passed by every marked entry.
+    #[cold]
+    pub(super) fn credit_hidden_hits<K, V>(&mut self, entries: Entries<'_, K, V>) {
+        let fresh = self.last_stamp.saturating_sub(self.stale_up_to) as usize;
+        for usage in self.policy.top().rev().take(fresh).map(|id| entries.usage(id)) {
+            if usage.stamp.load(Relaxed) > self.stale_up_to {
+                add_hit(usage, self.hit_limit);
+            }
+        }
+        self.has_hidden_hits = false;
+        // So that `publish` finds the hints out, and tells readers that the calm is over.
+        self.stale_up_to = UNSTAMPED;
+    }
+
     /// Brings the hints up to date. They are written only when they are well out.
     #[inline(always)]
     pub(in crate::shard) fn publish(&mut self, hints: &Hints) {
-        let quarter = self.policy.top_len() as u32 / 4;
+        let quarter = self.policy.top().len() as u32 / 4;
         let is_out = self.last_stamp.wrapping_sub(self.stale_up_to) > quarter.max(1);
         if is_out || (self.is_calm && !self.is_at_rest()) {
             self.write_hints(hints);
@@ -65,15 +80,19 @@ impl<P: Replacement + ?Sized> Order<P> {
 
     #[inline(never)]
     fn write_hints(&mut self, hints: &Hints) {
-        let top = self.policy.top_len() as u32;
-        let quarter = (top / 4).max(1);
-        self.stale_up_to = self.last_stamp.saturating_sub(quarter - quarter / 4).max(1);
-        self.is_calm =
-            self.is_at_rest() && (self.is_calm || self.last_stamp - self.rest_began >= top);
+        let (top, rest) = (self.policy.top().len(), (self.last_stamp - self.rest_began) as usize);
+        let was_calm = self.is_calm;
+        // It takes `top` promotions just to fill the list.
+        self.is_calm = rest >= CALM_AFTER && (was_calm || rest >= top + top / 4);
+        let quarter = (top as u32 / 4).max(1);
+        // An entry that goes unused in the calm must not be credited with a hit.
+        let fresh = if self.is_calm && !was_calm { 0 } else { quarter - quarter / 4 };
+        self.stale_up_to = self.last_stamp.saturating_sub(fresh).max(1);
         self.has_been_calm |= self.is_calm;
+        self.has_hidden_hits |= self.is_calm;
         self.has_evicted &= !self.is_calm;
         let phase = if self.is_calm {
-            Phase::Calm
+            Phase::Calm(self.rest_began)
         } else if self.hit_limit == 1 && self.has_evicted {
             Phase::Churning
         } else {
