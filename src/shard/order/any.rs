@@ -28,7 +28,7 @@ impl AnyOrder {
                 exact: settings.exact_order,
                 hit_limit: settings.hit_limit(),
                 has_been_calm: false,
-                has_hidden_hits: false,
+                hidden_after: None,
                 last_stamp: UNSTAMPED,
                 rest_began: UNSTAMPED,
                 stale_up_to: UNSTAMPED,

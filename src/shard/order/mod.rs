@@ -4,6 +4,7 @@ mod any;
 mod plain;
 mod stamps;
 
+use std::num::NonZeroU32;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub(super) use self::any::AnyOrder;
@@ -21,13 +22,13 @@ pub(super) struct Order<P: ?Sized> {
     rest_began: u32,
     /// What the hints say.
     stale_up_to: u32,
+    /// Later stamps were fresh at the end of a calm spell, when hits hardly age them.
+    hidden_after: Option<NonZeroU32>,
     is_calm: bool,
     /// Since it was last calm.
     has_evicted: bool,
     /// Whether a calm spell may have left hits that no buffer has a record of.
     has_been_calm: bool,
-    /// Whether one may have left hits that are not even marked, as their entries stayed fresh.
-    has_hidden_hits: bool,
     exact: bool,
     /// How far readers count the hits on an entry. If it is one, they mark it instead.
     hit_limit: u8,
@@ -108,7 +109,7 @@ impl<P: Replacement + ?Sized> Order<P> {
             if waiting(entries.usage(id)) == 0 || reprieves == 0 {
                 return Some(id);
             }
-            if self.has_hidden_hits && self.policy.top().next() == Some(id) {
+            if self.hidden_after.is_some() && self.policy.top().next() == Some(id) {
                 self.credit_hidden_hits(entries);
             }
             self.apply_hits(entries, id);
@@ -154,9 +155,7 @@ impl<P: Replacement + ?Sized> Order<P> {
     /// Applies the hits that a calm spell has left, for a caller who wants to see the order.
     pub(super) fn catch_up<K, V>(&mut self, entries: Entries<'_, K, V>) {
         if std::mem::take(&mut self.has_been_calm) {
-            if self.has_hidden_hits {
-                self.credit_hidden_hits(entries);
-            }
+            self.credit_hidden_hits(entries);
             let was_hit = |&id: &SlotId| waiting(entries.usage(id)) != 0;
             let hit: Vec<_> = self.policy.tiers().into_iter().flatten().filter(was_hit).collect();
             for id in hit {

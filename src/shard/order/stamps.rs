@@ -1,5 +1,6 @@
 //! The lock holder's side of the [hints](crate::shard::hints): issuing stamps, and saying which are stale.
 
+use std::num::NonZeroU32;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Order;
@@ -48,17 +49,17 @@ impl<P: Replacement + ?Sized> Order<P> {
         (self.rest_began, self.has_evicted) = (self.last_stamp, true);
     }
 
-    /// Credits each fresh entry with a hit, before the marks of a calm spell are applied. Its stamp
-    /// may have hidden any number, and with none to show it would be passed by every marked entry.
+    /// Credits a hit to each entry whose stamp may have hidden some, before the marks of a calm spell
+    /// are applied. With none to show, the hottest entries would be passed by every marked one.
     #[cold]
     pub(super) fn credit_hidden_hits<K, V>(&mut self, entries: Entries<'_, K, V>) {
-        let fresh = self.last_stamp.saturating_sub(self.stale_up_to) as usize;
-        for usage in self.policy.top().rev().take(fresh).map(|id| entries.usage(id)) {
-            if usage.stamp.load(Relaxed) > self.stale_up_to {
+        let Some(after) = self.hidden_after.take().map(u32::from) else { return };
+        let newest = self.policy.top().rev().take(self.last_stamp.saturating_sub(after) as usize);
+        for usage in newest.map(|id| entries.usage(id)) {
+            if usage.stamp.load(Relaxed) > after {
                 add_hit(usage, self.hit_limit);
             }
         }
-        self.has_hidden_hits = false;
         // So that `publish` finds the hints out, and tells readers that the calm is over.
         self.stale_up_to = UNSTAMPED;
     }
@@ -84,12 +85,20 @@ impl<P: Replacement + ?Sized> Order<P> {
         let was_calm = self.is_calm;
         // It takes `top` promotions just to fill the list.
         self.is_calm = rest >= CALM_AFTER && (was_calm || rest >= top + top / 4);
-        let quarter = (top as u32 / 4).max(1);
-        // An entry that goes unused in the calm must not be credited with a hit.
-        let fresh = if self.is_calm && !was_calm { 0 } else { quarter - quarter / 4 };
-        self.stale_up_to = self.last_stamp.saturating_sub(fresh).max(1);
+        let (quarter, was_stale_up_to) = ((top as u32 / 4).max(1), self.stale_up_to);
+        self.stale_up_to = self.last_stamp.saturating_sub(quarter - quarter / 4).max(1);
+        if !self.is_calm {
+            // After a whole turn of the list, the order owes nothing to the calm.
+            self.hidden_after.take_if(|after| self.last_stamp.abs_diff(after.get()) as usize > top);
+        } else if was_calm {
+            // One step behind, as the entries that turn stale now have had no time to be marked.
+            self.hidden_after = NonZeroU32::new(was_stale_up_to);
+        } else {
+            // An entry that goes unused in the calm must not be credited with a hit.
+            self.stale_up_to = self.last_stamp;
+            self.hidden_after = NonZeroU32::new(self.last_stamp);
+        }
         self.has_been_calm |= self.is_calm;
-        self.has_hidden_hits |= self.is_calm;
         self.has_evicted &= !self.is_calm;
         let phase = if self.is_calm {
             Phase::Calm(self.rest_began)
