@@ -23,11 +23,13 @@ impl Counter {
         }
     }
 
-    /// Adds one, and returns true once in `period` calls. One branch serves for that and the limit.
+    /// Adds one, and returns true for one call in `period`, at uneven gaps: a fixed one would keep
+    /// meeting the same keys of a loop. Zero is sampled, so the same branch checks for the limit.
     #[inline(always)]
-    pub(crate) fn bump_and_sample(&self, period: u64) -> bool {
+    pub(crate) fn bump_and_sample(&self, period: u32) -> bool {
+        const GOLDEN_RATIO: u32 = 0x9e37_79b9;
         let count = self.0.load(Relaxed).wrapping_add(1);
-        if count % period == 0 {
+        if (count as u32).wrapping_mul(GOLDEN_RATIO) <= u32::MAX / period {
             self.bump();
             return true;
         }
@@ -155,5 +157,16 @@ mod tests {
         let total = counters.add_to(counters.add_to(Stats::default()));
         assert_eq!((total.hits, total.lookups(), total.misses), (u64::MAX, u64::MAX, 2));
         assert_eq!(Stats::default() - total, Stats::default());
+    }
+
+    #[test]
+    fn sampling_loses_no_count_and_stops_at_the_limit_too() {
+        let counter = Counter::default();
+        let samples = |calls| (0..calls).filter(|_| counter.bump_and_sample(16)).count();
+        assert!(samples(1_600).abs_diff(100) <= 2);
+        assert_eq!(counter.0.load(Relaxed), 1_600);
+        counter.add(u64::MAX - 1_602);
+        samples(5);
+        assert_eq!(counter.0.load(Relaxed), u64::MAX);
     }
 }

@@ -9,7 +9,7 @@ use crate::raw::{self, Found, Glimpse, KeyHash, Sighting, Timer};
 type Reader<'a, K, V> = raw::Reader<'a, K, V, Layout<K, V>>;
 
 /// One in this many of a thread's hits is sampled for the [hints](super::hints).
-const SAMPLE_PERIOD: u64 = 256;
+const SAMPLE_PERIOD: u32 = 256;
 
 /// What a read counts as.
 #[derive(Clone, Copy, PartialEq, Eq)]
