@@ -27,7 +27,6 @@ pub(super) const UNSTAMPED: u32 = 0;
 pub(super) const MARKED: u32 = u32::MAX;
 
 /// What a shard tells its readers. It changes seldom, as every hit reads it.
-#[derive(Default)]
 pub(super) struct Hints {
     stale_up_to: AtomicU32,
     /// The same, except that no stamp is above it while the shard churns.
@@ -44,6 +43,17 @@ pub(super) enum Phase {
     Calm(u32),
     /// Only under a policy that takes its hits as marks.
     Churning,
+}
+
+impl Default for Hints {
+    fn default() -> Self {
+        Self {
+            stale_up_to: AtomicU32::new(UNSTAMPED),
+            skip_above: AtomicU32::new(UNSTAMPED),
+            replay_up_to: AtomicU32::new(MARKED),
+            is_churning: AtomicBool::new(false),
+        }
+    }
 }
 
 impl Hints {
