@@ -154,18 +154,22 @@ fn check_hot_keys_outlast(spell: impl Fn(&Cache), hot: Range<u64>) {
 
 #[test]
 fn the_newest_entries_keep_their_hits_through_a_long_spell_without_evictions() {
-    let spell = |cache: &Cache| {
-        request(cache, (0..1_000).cycle().take(4_000));
-        fill(cache, 100..200);
-        request(cache, (0..1_000).flat_map(|key| [key, 100 + key % 100]));
-    };
-    check_hot_keys_outlast(spell, 100..200);
+    // The last writes push some of the hot keys out of the newest quarter, with no hit after.
+    for last_writes in [0, 100, 135] {
+        let spell = |cache: &Cache| {
+            request(cache, (0..1_000).cycle().take(4_000));
+            fill(cache, 100..200);
+            request(cache, (0..1_000).flat_map(|key| [key, 100 + key % 100]));
+            fill(cache, 500..500 + last_writes);
+        };
+        check_hot_keys_outlast(spell, 100..200);
+    }
 }
 
 #[test]
 fn keys_that_turn_hot_in_a_long_spell_without_evictions_rise_above_the_rest() {
-    for start in [0, 333, 667] {
-        let hot = start..start + 99;
+    // Sampling at a fixed stride would see few keys of a loop whose length has a factor in common.
+    for hot in [0..99, 333..433, 0..128, 667..763] {
         let spell = |cache: &Cache| {
             request(cache, (0..1_000).cycle().take(4_000));
             request(cache, hot.clone().cycle().take(60_000));
@@ -173,6 +177,16 @@ fn keys_that_turn_hot_in_a_long_spell_without_evictions_rise_above_the_rest() {
         };
         check_hot_keys_outlast(spell, hot.clone());
     }
+}
+
+#[test]
+fn keys_used_after_a_long_spell_without_evictions_outrank_those_hit_during_it() {
+    let spell = |cache: &Cache| {
+        request(cache, (0..900).cycle().take(3_600));
+        fill(cache, 2_000..2_101);
+        (0..3).for_each(|_| fill(cache, 100..400));
+    };
+    check_hot_keys_outlast(spell, 100..400);
 }
 
 #[test]

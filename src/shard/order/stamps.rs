@@ -37,7 +37,7 @@ impl<P: Replacement + ?Sized> Order<P> {
     #[cold]
     fn restart_stamps<K, V>(&mut self, entries: Entries<'_, K, V>) {
         self.last_stamp = UNSTAMPED + 1;
-        self.rest_began = self.last_stamp;
+        (self.rest_began, self.hidden_after) = (self.last_stamp, None);
         for id in entries.ids() {
             let age = |stamp: u32| (stamp != MARKED).then(|| stamp.min(UNSTAMPED + 1));
             let _ = entries.usage(id).stamp.fetch_update(Relaxed, Relaxed, age);
@@ -60,8 +60,6 @@ impl<P: Replacement + ?Sized> Order<P> {
                 add_hit(usage, self.hit_limit);
             }
         }
-        // So that `publish` finds the hints out, and tells readers that the calm is over.
-        self.stale_up_to = UNSTAMPED;
     }
 
     /// Brings the hints up to date. They are written only when they are well out.
@@ -87,13 +85,10 @@ impl<P: Replacement + ?Sized> Order<P> {
         self.is_calm = rest >= CALM_AFTER && (was_calm || rest >= top + top / 4);
         let (quarter, was_stale_up_to) = ((top as u32 / 4).max(1), self.stale_up_to);
         self.stale_up_to = self.last_stamp.saturating_sub(quarter - quarter / 4).max(1);
-        if !self.is_calm {
-            // After a whole turn of the list, the order owes nothing to the calm.
-            self.hidden_after.take_if(|after| self.last_stamp.abs_diff(after.get()) as usize > top);
-        } else if was_calm {
+        if self.is_calm && was_calm {
             // One step behind, as the entries that turn stale now have had no time to be marked.
             self.hidden_after = NonZeroU32::new(was_stale_up_to);
-        } else {
+        } else if self.is_calm {
             // An entry that goes unused in the calm must not be credited with a hit.
             self.stale_up_to = self.last_stamp;
             self.hidden_after = NonZeroU32::new(self.last_stamp);
@@ -113,7 +108,7 @@ impl<P: Replacement + ?Sized> Order<P> {
 
 #[cfg(test)]
 mod tests {
-    use crate::ShardedArc;
+    use crate::{Policy, ShardedArc};
 
     #[test]
     fn a_shard_that_takes_hits_as_marks_churns_from_an_eviction_until_it_is_calm() {
@@ -150,6 +145,16 @@ mod tests {
             assert_eq!(promotions(), after_first);
         }
         assert!(promotions() > at_start);
+    }
+
+    #[test]
+    fn random_eviction_records_no_hit_even_if_it_is_sampled() {
+        let cache = ShardedArc::builder(100).shards(1).policy(Policy::Random).build();
+        cache.insert(0, ());
+        for _ in 0..1_000 {
+            cache.get(&0);
+            assert!(cache.shards.store.with_reader(|reader| reader.local().buffers[0].is_empty()));
+        }
     }
 
     #[test]
