@@ -53,7 +53,7 @@ fn measure<C: Cache<u64, u64>>() {
         &*Box::leak(Box::new(cache))
     };
 
-    let cache = warmed(&zipf(CAPACITY / 2, 1, 60_000));
+    let cache = warmed(&zipf(CAPACITY / 2, 1, 300_000));
     let get = |key| assert!(black_box(cache.get(&key)).is_some());
     let keys = zipf(CAPACITY / 2, 1, OPERATIONS);
     section(&name("hit, one hot key"), &[0; OPERATIONS], |_| true, get);

@@ -87,7 +87,7 @@ fn enter<T: Types, C: Cache<T::Key, T::Value>>(
     if workload.action.is_resident() {
         (0..RESIDENT).for_each(|n| cache.insert(types.key(&n).clone(), types.value(n)));
         // Every cache does more on an entry's first hits, which a skewed draw takes long to get past.
-        (0..3 * RESIDENT).for_each(|n| drop(cache.get(types.key(&(n % RESIDENT)))));
+        (0..10 * RESIDENT).for_each(|n| drop(cache.get(types.key(&(n % RESIDENT)))));
     }
     let (action, keys, types) = (workload.action, Arc::clone(keys), types.clone());
     let mut entrant =

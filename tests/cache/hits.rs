@@ -157,7 +157,7 @@ fn the_newest_entries_keep_their_hits_through_a_long_spell_without_evictions() {
     // The last writes push some of the hot keys out of the newest quarter, with no hit after.
     for last_writes in [0, 100, 135] {
         let spell = |cache: &Cache| {
-            request(cache, (0..1_000).cycle().take(4_000));
+            request(cache, (0..1_000).cycle().take(12_000));
             fill(cache, 100..200);
             request(cache, (0..1_000).flat_map(|key| [key, 100 + key % 100]));
             fill(cache, 500..500 + last_writes);
@@ -171,8 +171,8 @@ fn keys_that_turn_hot_in_a_long_spell_without_evictions_rise_above_the_rest() {
     // Sampling at a fixed stride would see few keys of a loop whose length has a factor in common.
     for hot in [0..99, 333..433, 0..128, 667..763] {
         let spell = |cache: &Cache| {
-            request(cache, (0..1_000).cycle().take(4_000));
-            request(cache, hot.clone().cycle().take(60_000));
+            request(cache, (0..1_000).cycle().take(12_000));
+            request(cache, hot.clone().cycle().take(200_000));
             cache.run_pending_tasks();
         };
         check_hot_keys_outlast(spell, hot.clone());
@@ -180,9 +180,18 @@ fn keys_that_turn_hot_in_a_long_spell_without_evictions_rise_above_the_rest() {
 }
 
 #[test]
+fn hot_keys_stay_ahead_of_the_cold_ones_that_fill_the_cache() {
+    let spell = |cache: &Cache| {
+        let cold = (100..1_000).chain(100..1_000);
+        request(cache, cold.flat_map(|key| [key, key, key % 50, 50 + key % 50]));
+    };
+    check_hot_keys_outlast(spell, 0..100);
+}
+
+#[test]
 fn keys_used_after_a_long_spell_without_evictions_outrank_those_hit_during_it() {
     let spell = |cache: &Cache| {
-        request(cache, (0..900).cycle().take(3_600));
+        request(cache, (0..900).cycle().take(10_800));
         fill(cache, 2_000..2_101);
         (0..3).for_each(|_| fill(cache, 100..400));
     };

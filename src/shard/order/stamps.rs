@@ -11,6 +11,9 @@ use crate::sync;
 
 /// The fewest promotions without an eviction that make a shard calm.
 const CALM_AFTER: usize = sync::size(256, 1);
+/// The fewest for each entry at the top. With fewer, the list is often still filling, and the cold
+/// entries that join it pass the hot ones, whose marks stand.
+const CALM_TURNS: usize = sync::size(8, 1);
 
 impl<P: Replacement + ?Sized> Order<P> {
     #[inline(always)]
@@ -81,8 +84,7 @@ impl<P: Replacement + ?Sized> Order<P> {
     fn write_hints(&mut self, hints: &Hints) {
         let (top, rest) = (self.policy.top().len(), (self.last_stamp - self.rest_began) as usize);
         let was_calm = self.is_calm;
-        // It takes `top` promotions just to fill the list.
-        self.is_calm = rest >= CALM_AFTER && (was_calm || rest >= top + top / 4);
+        self.is_calm = rest >= CALM_AFTER && (was_calm || rest / CALM_TURNS >= top);
         let (quarter, was_stale_up_to) = ((top as u32 / 4).max(1), self.stale_up_to);
         self.stale_up_to = self.last_stamp.saturating_sub(quarter - quarter / 4).max(1);
         if self.is_calm && was_calm {
