@@ -43,25 +43,30 @@ fn section(
     mark(3);
 }
 
-fn measure<C: Cache<u64, u64>>() {
-    let name = |what| format!("{} | {what}", C::NAME);
-    let zipf = |keys, seed, count| Zipf::new(keys, 0.99, seed).take(count).collect::<Vec<_>>();
-    let warmed = |keys: &[u64]| {
-        let cache = C::new(CAPACITY);
-        keys.iter().filter(|key| cache.get(key).is_none()).for_each(|&key| cache.insert(key, key));
-        // Leaked, so that no later section is given its memory.
-        &*Box::leak(Box::new(cache))
-    };
+fn zipf(distinct: u64, seed: u64, count: usize) -> impl Iterator<Item = u64> {
+    Zipf::new(distinct, 0.99, seed).take(count)
+}
 
-    let cache = warmed(&zipf(CAPACITY / 2, 1, 300_000));
+/// Memory that the main thread frees may become the measured thread's stack, which would then
+/// count as shared. So the keys are not collected, and the cache is leaked.
+fn warmed<C: Cache<u64, u64>>(keys: impl Iterator<Item = u64>) -> &'static C {
+    let cache = C::new(CAPACITY);
+    keys.filter(|key| cache.get(key).is_none()).for_each(|key| cache.insert(key, key));
+    Box::leak(Box::new(cache))
+}
+
+fn measure<C: Cache<u64, u64> + 'static>() {
+    let name = |what| format!("{} | {what}", C::NAME);
+
+    let cache = warmed::<C>(zipf(CAPACITY / 2, 1, 300_000));
     let get = |key| assert!(black_box(cache.get(&key)).is_some());
-    let keys = zipf(CAPACITY / 2, 1, OPERATIONS);
+    let keys = Vec::from_iter(zipf(CAPACITY / 2, 1, OPERATIONS));
     section(&name("hit, one hot key"), &[0; OPERATIONS], |_| true, get);
     section(&name("hit, Zipf, not evicting"), &keys, |_| true, get);
     section(&name("overwrite"), &keys, |_| true, |key| cache.insert(key, 0));
 
-    let cache = warmed(&zipf(CAPACITY * 10, 2, 60_000));
-    let keys = zipf(CAPACITY * 10, 3, 2 * OPERATIONS);
+    let cache = warmed::<C>(zipf(CAPACITY * 10, 2, 60_000));
+    let keys = Vec::from_iter(zipf(CAPACITY * 10, 3, 2 * OPERATIONS));
     let (first, second) = keys.split_at(OPERATIONS);
     let is_present = |key| {
         cache.contains(&key) || {
@@ -79,7 +84,7 @@ fn measure<C: Cache<u64, u64>>() {
         |key| cache.insert(key, key),
     );
 
-    let cache = warmed(&Vec::from_iter(0..2 * CAPACITY));
+    let cache = warmed::<C>(0..2 * CAPACITY);
     let keys = Vec::from_iter((2 * CAPACITY..).take(OPERATIONS));
     section(&name("insert of a new key, scanning"), &keys, |_| true, |key| cache.insert(key, key));
 }
