@@ -1,9 +1,32 @@
 //! The few things that are faster with a particular processor's instructions.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 
 use super::KeyHash;
-use crate::sync::AtomicU64;
+use crate::sync::{AtomicU64, fence};
+
+/// A releasing store, and then a sequentially consistent fence.
+#[inline(always)]
+pub(super) fn store_and_fence(word: &AtomicU64, value: u64) {
+    // The compiler does not join the two, and an older one makes the fence an `mfence`, which alone
+    // takes longer than a hit.
+    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64", not(miri)))]
+    if !crate::sync::IS_MODELLED {
+        // SAFETY: it writes only `word`, atomically. The processor moves no access to ordinary memory
+        // across an `xchg`, and nor does the compiler across a block that may touch any memory.
+        return unsafe {
+            std::arch::asm!(
+                "xchg [{}], {}",
+                in(reg) std::ptr::from_ref(word),
+                inout(reg) value => _,
+                options(nostack, preserves_flags),
+            );
+        };
+    }
+    // The caller says what each pairs with.
+    word.store(value, Release);
+    fence(SeqCst);
+}
 
 /// A relaxed load of two words, for a caller who looks at each of their bytes by itself.
 #[inline(always)]
@@ -161,7 +184,31 @@ pub(crate) fn cycles() -> Option<u64> {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Barrier;
+    use std::thread;
+
     use super::*;
+
+    #[test]
+    fn of_two_threads_that_store_fence_and_load_one_sees_the_other() {
+        let (words, start) = ([0, 0].map(AtomicU64::new), Barrier::new(2));
+        let run = |me: usize| {
+            let mut seen = vec![0; 1 << 20];
+            start.wait();
+            for (round, seen) in (1..).zip(&mut seen) {
+                store_and_fence(&words[me], round);
+                *seen = words[1 - me].load(Relaxed);
+            }
+            seen
+        };
+        let [ours, theirs] = thread::scope(|scope| {
+            [0, 1].map(|me| scope.spawn(move || run(me))).map(|thread| thread.join().unwrap())
+        });
+        for (round, seen) in (1..).zip(ours) {
+            // Their first round that this one missed must have seen it.
+            assert!(theirs.get(seen as usize).is_none_or(|&seen| seen >= round));
+        }
+    }
 
     #[test]
     fn both_matchers_agree_with_comparing_bytes() {

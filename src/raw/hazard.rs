@@ -9,7 +9,7 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use super::once_box::OnceBox;
-use super::{KeyHash, SlotId, hash};
+use super::{KeyHash, SlotId, cpu, hash};
 use crate::sync::{self, AtomicU64, fence};
 
 const IDLE: u64 = 0;
@@ -98,10 +98,9 @@ pub(super) struct Hazard<'a>(&'a AtomicU64);
 impl<'a> Hazard<'a> {
     #[inline(always)]
     fn announce(word: &'a AtomicU64, hash: KeyHash) -> Self {
-        // Pairs with the load in `scan`, which may see this and miss the `IDLE` before it.
-        word.store(hash.bits(), Release);
-        // Pairs with the fence in `before_scan`.
-        fence(SeqCst);
+        // The store pairs with the load in `scan`, which may see this and miss the `IDLE` before it.
+        // The fence pairs with that in `before_scan`.
+        cpu::store_and_fence(word, hash.bits());
         Self(word)
     }
 

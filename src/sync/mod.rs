@@ -1,7 +1,7 @@
 //! Every primitive that threads meet on, so that loom can stand in for all of them at once.
 //!
 //! `loom-tests` compiles this crate with `sharded_arc_loom` set. Outside this module, only sizes
-//! and one load in `raw/cpu.rs` depend on it.
+//! and two instructions in `raw/cpu.rs` depend on it.
 
 #[cfg_attr(sharded_arc_loom, path = "loom/mod.rs")]
 #[cfg_attr(not(sharded_arc_loom), path = "native.rs")]
