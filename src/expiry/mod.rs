@@ -34,7 +34,7 @@ impl Expiry {
     }
 
     /// A time that is as good as the present for judging a hit on `timer`, and may be much cheaper.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn now_for(&self, timer: &Timer) -> u64 {
         if self.clock.is_none() {
             let lately = recent::reading(|| self.now());

@@ -19,15 +19,17 @@ thread_local! {
 }
 
 /// What `read` said at most [`MAX_AGE`] ago.
-#[inline]
+#[inline(always)]
 pub(super) fn reading(read: impl FnOnce() -> u64) -> u64 {
-    let Some(cycle) = cycles() else { return read() };
-    match LATEST.get() {
-        Some((then, time)) if cycle.wrapping_sub(then) < SHELF_LIFE => time,
-        _ => {
-            let time = read();
-            LATEST.set(Some((cycle, time)));
-            time
-        }
+    match (cycles(), LATEST.get()) {
+        (Some(cycle), Some((then, time))) if cycle.wrapping_sub(then) < SHELF_LIFE => time,
+        (cycle, _) => renew(cycle, read),
     }
+}
+
+#[inline(never)]
+fn renew(cycle: Option<u64>, read: impl FnOnce() -> u64) -> u64 {
+    let time = read();
+    LATEST.set(cycle.map(|cycle| (cycle, time)));
+    time
 }

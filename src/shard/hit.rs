@@ -111,7 +111,7 @@ impl<K, V> Shards<K, V> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn time_if_live(&self, timer: &Timer, access: Access) -> Option<u64> {
         // A peek may be after the time that remains, which must be exact.
         let now =
