@@ -5,11 +5,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::plain::follow_log;
 use super::{Hints, Layout, Local, Shards};
 use crate::raw::{self, Found, Glimpse, KeyHash, Sighting, Timer};
+use crate::sync;
 
 type Reader<'a, K, V> = raw::Reader<'a, K, V, Layout<K, V>>;
 
 /// One in this many of a thread's hits is sampled for the [hints](super::hints).
-const SAMPLE_PERIOD: u32 = 256;
+const SAMPLE_PERIOD: u32 = sync::size(256, 8) as u32;
 
 /// What a read counts as.
 #[derive(Clone, Copy, PartialEq, Eq)]

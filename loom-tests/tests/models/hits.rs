@@ -77,6 +77,32 @@ fn a_hit_in_a_churning_shard_saves_its_entry_though_its_record_is_drained_meanwh
 }
 
 #[test]
+fn a_sampled_hit_in_a_calm_shard_moves_its_entry_once_it_is_replayed() {
+    let seen = outcomes(|| {
+        // Enough promotions to be calm, which leave T2 in the order 1, 2, 3.
+        let cache = filled(builder(3), &FOUR[..3].repeat(4));
+        let (hit, told) = Signal::pair();
+        // The first three hits leave marks but no records. A thread's fifth is the first sampled.
+        let warm_up = |c: &Cache| assert!([1, 2, 3, 1].iter().all(|&key| c.hit(key).is_some()));
+        let reader = spawn_after(&cache, warm_up, move |c| {
+            c.hit(1);
+            hit.raise();
+        });
+        let writer = spawn_warm(&cache, move |c| {
+            let was_hit = told.is_raised();
+            c.run_pending_tasks();
+            c.put(4, 40);
+            was_hit
+        });
+        go(&[reader.thread(), writer.thread()]);
+        let ((), was_hit) = (reader.join().unwrap(), writer.join().unwrap());
+        assert_eq!(cache.len(), 3);
+        (was_hit, (1..=4).find(|key| !cache.contains_key(key)))
+    });
+    assert_eq!(seen, [(false, Some(1)), (false, Some(2)), (true, Some(2))]);
+}
+
+#[test]
 fn replay_against_eviction_leaves_the_lists_true_to_the_entries() {
     let survivors = outcomes(|| {
         let cache = filled(builder(2), &FOUR[..2]);

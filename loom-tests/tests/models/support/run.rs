@@ -58,8 +58,9 @@ fn with_stack<T: Send + 'static>(f: impl FnOnce() -> T + Send + 'static) -> Join
     thread::Builder::new().stack_size(STACK).spawn(f).unwrap()
 }
 
-// Parks, because a thread that has yielded is no longer shown stale values.
-fn ready<T: Send + 'static>(
+/// A thread that runs `first` by itself, and then waits for [`go`]. It parks, because a thread that
+/// has yielded is no longer shown stale values.
+pub fn spawn_after<T: Send + 'static>(
     cache: &Arc<Cache>,
     first: fn(&Cache),
     job: impl FnOnce(&Cache) -> T + Send + 'static,
@@ -80,7 +81,7 @@ pub fn spawn<T: Send + 'static>(
     cache: &Arc<Cache>,
     job: impl FnOnce(&Cache) -> T + Send + 'static,
 ) -> JoinHandle<T> {
-    ready(cache, |_| (), job)
+    spawn_after(cache, |_| (), job)
 }
 
 /// A thread that waits for [`go`], and has its record in the cache already.
@@ -88,7 +89,7 @@ pub fn spawn_warm<T: Send + 'static>(
     cache: &Arc<Cache>,
     job: impl FnOnce(&Cache) -> T + Send + 'static,
 ) -> JoinHandle<T> {
-    ready(cache, |cache| assert!(!cache.contains_key(&u64::MAX)), job)
+    spawn_after(cache, |cache| assert!(!cache.contains_key(&u64::MAX)), job)
 }
 
 /// Starts the race. Any of the threads can be first without using up a preemption.
