@@ -41,15 +41,25 @@ pub(super) fn load_bytes(words: &[AtomicU64; 2]) -> [u64; 2] {
     ))]
     if !crate::sync::IS_MODELLED {
         let bytes: std::arch::x86_64::__m128i;
+        macro_rules! load {
+            ($instruction:literal) => {
+                std::arch::asm!(
+                    concat!($instruction, " {}, [{}]"),
+                    out(xmm_reg) bytes,
+                    in(reg) std::ptr::from_ref(words),
+                    options(nostack, readonly, preserves_flags),
+                )
+            };
+        }
         // SAFETY: it reads only `words`, with the kind of load that a relaxed one compiles to. It
         // might be split, but never within a byte. Any bits are valid in both types.
         return unsafe {
-            std::arch::asm!(
-                "movdqu {}, [{}]",
-                out(xmm_reg) bytes,
-                in(reg) std::ptr::from_ref(words),
-                options(nostack, readonly, preserves_flags),
-            );
+            // Among AVX instructions, Intel's processors charge for one in the older encoding.
+            if cfg!(target_feature = "avx") {
+                load!("vmovdqu")
+            } else {
+                load!("movdqu")
+            }
             std::mem::transmute::<std::arch::x86_64::__m128i, [u64; 2]>(bytes)
         };
     }
