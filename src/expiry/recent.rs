@@ -21,15 +21,16 @@ thread_local! {
 /// What `read` said at most [`MAX_AGE`] ago.
 #[inline(always)]
 pub(super) fn reading(read: impl FnOnce() -> u64) -> u64 {
-    match (cycles(), LATEST.get()) {
-        (Some(cycle), Some((then, time))) if cycle.wrapping_sub(then) < SHELF_LIFE => time,
-        (cycle, _) => renew(cycle, read),
+    let Some(cycle) = cycles() else { return read() };
+    match LATEST.get() {
+        Some((then, time)) if cycle.wrapping_sub(then) < SHELF_LIFE => time,
+        _ => renew(cycle, read),
     }
 }
 
 #[inline(never)]
-fn renew(cycle: Option<u64>, read: impl FnOnce() -> u64) -> u64 {
+fn renew(cycle: u64, read: impl FnOnce() -> u64) -> u64 {
     let time = read();
-    LATEST.set(cycle.map(|cycle| (cycle, time)));
+    LATEST.set(Some((cycle, time)));
     time
 }
