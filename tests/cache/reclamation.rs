@@ -1,4 +1,4 @@
-//! Values are dropped when they should be. The heap itself is measured in `tests/memory.rs`.
+//! Values are dropped when they should be. The heap itself is measured in `memory-tests/`.
 
 use std::sync::Arc;
 use std::thread;
