@@ -203,10 +203,12 @@ mod tests {
                 };
                 let threads: Vec<_> = (0..512).map(|_| scope.spawn(search)).collect();
                 step.wait();
-                let during = scan();
+                let (scanned, claims) = scan();
                 step.wait();
                 threads.into_iter().for_each(|thread| thread.join().unwrap());
-                assert_eq!(during, (512, 512));
+                assert_eq!(claims, 512);
+                // Records that the last round left awake, and whose numbers other tests hold, count too.
+                assert!((512..512 + 32).contains(&scanned), "{scanned}");
             });
             // Threads of other tests may be taking numbers, which puts the pruning off.
             assert!((0..1_000_000).any(|_| scan().0 < 32));
