@@ -39,6 +39,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
         let terms = Terms::new(self.hash(&pair.0), self.weigh(&pair.0, &pair.1));
         let (mut now, mut deadlines) = (0, None);
         if ttl.is_some() || shards.expiry.concerns_writes() {
+            // Reading the clock takes about as long as a cache miss, so the two overlap.
+            shards.prefetch(terms.hash);
             now = shards.expiry.time_write(self.lifetime(&pair.0, &pair.1, ttl), &mut deadlines);
         }
         shard::call_at(

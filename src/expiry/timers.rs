@@ -8,7 +8,7 @@
 use std::cell::Cell;
 
 use crate::min_tree::MinTree;
-use crate::raw::{NEVER, SlotId};
+use crate::raw::{NEVER, SlotId, prefetch};
 
 const GROUP: usize = u8::BITS as usize;
 
@@ -42,6 +42,13 @@ impl Timers {
         }
         self.scheduled[group] |= 1 << (id.index() % GROUP);
         deadline < self.bounds.get(group) && self.set_bound(group, deadline)
+    }
+
+    /// Starts to fetch what `schedule` will need.
+    #[inline]
+    pub(crate) fn prefetch(&self, id: SlotId) {
+        prefetch(self.scheduled.as_ptr().wrapping_add(id.index() / GROUP));
+        self.bounds.prefetch(id.index() / GROUP);
     }
 
     #[inline(never)]

@@ -539,15 +539,42 @@ impl Adaptive {
         }
     }
 
-    /// Finding a victim is three cache misses, each waiting for the one before. So each eviction
-    /// takes one step for each of the next two.
-    #[inline(always)]
-    pub(super) fn prefetch_victims(&self, view: &View, entries: Entries<'_>) {
-        let list = usize::from(self.weights[T1] <= view.t1_share);
-        self.ghosts.prefetch_oldest(Side::Recent);
-        if let Some([next, after]) = self.links.two_oldest(&self.lists[list]) {
-            let hash = entries.header(next).hash();
-            entries.prefetch(after);
+    /// The list that the next eviction is likely to take from.
+    #[inline]
+    fn likely_side(&self, view: &View) -> Side {
+        self.own_choice(view, Admission::default())
+    }
+
+    /// Starts to fetch what adding `hash` as `id` will touch, as far as its addresses are at hand.
+    #[inline]
+    pub(super) fn prefetch_write(
+        &self,
+        view: &View,
+        entries: Entries<'_>,
+        weights: &Weights,
+        (hash, id): (KeyHash, SlotId),
+    ) {
+        let side = self.likely_side(view);
+        self.ghosts.prefetch(hash);
+        self.links.prefetch(id);
+        if let Some(victim) = self.lists[side as usize].oldest() {
+            entries.prefetch(victim);
+            weights.prefetch(victim);
+            self.links.prefetch(victim);
+        }
+        self.ghosts.prefetch_ends(side);
+    }
+
+    /// Starts to fetch what that has led to: the victim's buckets, and the victim after it.
+    #[inline]
+    pub(super) fn prefetch_victims(&self, view: &View, entries: Entries<'_>, weights: &Weights) {
+        let side = self.likely_side(view);
+        self.ghosts.prefetch_oldest(side);
+        if let Some([victim, next]) = self.links.two_oldest(&self.lists[side as usize]) {
+            let hash = entries.header(victim).hash();
+            entries.prefetch(next);
+            weights.prefetch(next);
+            self.links.prefetch(next);
             entries.prefetch_bucket(hash);
             self.ghosts.prefetch(hash);
         }

@@ -39,6 +39,12 @@ impl<T: Clone + Default> SlotVec<T> {
         self.0.truncate(limit);
         self.0.shrink_to_fit();
     }
+
+    /// Starts to fetch the value of `id`. Any id will do.
+    #[inline]
+    fn prefetch(&self, id: SlotId) {
+        prefetch(self.0.as_ptr().wrapping_add(id.index()));
+    }
 }
 
 impl<T> Index<SlotId> for SlotVec<T> {
@@ -72,6 +78,13 @@ impl Weights {
     #[inline]
     pub(crate) fn of(&self, id: SlotId) -> u64 {
         if self.is_weighted { self.weights[id] } else { 1 }
+    }
+
+    #[inline]
+    pub(crate) fn prefetch(&self, id: SlotId) {
+        if self.is_weighted {
+            self.weights.prefetch(id);
+        }
     }
 
     #[inline]
@@ -218,13 +231,15 @@ impl<const MANY: bool> Links<MANY> {
         }
     }
 
-    /// The two oldest of `list`, with the link of the second on its way to the processor.
     #[inline]
     pub(crate) fn two_oldest(&self, list: &List) -> Option<[SlotId; 2]> {
         let first = list.oldest().filter(|_| list.len >= 2)?;
-        let second = self.nodes[first].newer();
-        prefetch(self.nodes.0.as_ptr().wrapping_add(second.index()));
-        Some([first, second])
+        Some([first, self.nodes[first].newer()])
+    }
+
+    #[inline]
+    pub(crate) fn prefetch(&self, id: SlotId) {
+        self.nodes.prefetch(id);
     }
 
     /// Starts to fetch two links. Any ids will do.

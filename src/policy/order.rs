@@ -236,11 +236,26 @@ impl Order {
         }
     }
 
-    /// Starts to fetch what the next evictions will need.
-    #[inline(always)]
+    /// Whether the cache is full, and too large to stay in a core's own cache.
+    #[inline]
+    pub(crate) fn is_worth_prefetching(&self) -> bool {
+        self.view.is_worth_prefetching
+    }
+
+    /// Starts to fetch what adding `hash` as `id` will touch.
+    #[inline]
+    pub(crate) fn prefetch_write(&self, entries: Entries<'_>, hash: KeyHash, id: SlotId) {
+        self.weights.prefetch(id);
+        if let Lists::Arc(arc) = &self.lists {
+            arc.prefetch_write(&self.view, entries, &self.weights, (hash, id));
+        }
+    }
+
+    /// The second step of that, once the key is known to be new.
+    #[inline]
     pub(crate) fn prefetch_victims(&self, entries: Entries<'_>) {
-        if let (true, Lists::Arc(arc)) = (self.view.is_worth_prefetching, &self.lists) {
-            arc.prefetch_victims(&self.view, entries);
+        if let Lists::Arc(arc) = &self.lists {
+            arc.prefetch_victims(&self.view, entries, &self.weights);
         }
     }
 
@@ -270,7 +285,9 @@ impl Order {
         occupancy: Occupancy,
     ) {
         self.view.tick(balance, occupancy);
-        self.view.is_worth_prefetching = occupancy.len << self.view.shard_bits >= PREFETCH_FROM;
+        let Occupancy { capacity, used, len, .. } = occupancy;
+        self.view.is_worth_prefetching =
+            len << self.view.shard_bits >= PREFETCH_FROM && used >= capacity - capacity / 16;
         let summary = match &mut self.lists {
             Lists::Arc(arc) => arc.summary(entries),
             Lists::Classic(weight, policy) => Summary {

@@ -8,7 +8,8 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::{mem, slice};
 
 use super::block::Block;
-use crate::sync::AtomicPtr;
+use super::cpu;
+use crate::sync::{AtomicPtr, IS_MODELLED};
 
 /// The address bits that hold the length, as the shift that takes [`LONGEST`] to it.
 const SHIFT_BITS: usize = 63;
@@ -78,12 +79,17 @@ impl<'a, T> Array<'a, T> {
         unsafe { slice::from_raw_parts(self.start(), (LONGEST >> self.shift()) as usize) }
     }
 
+    #[inline]
+    fn address_of(self, fraction: u64) -> *const T {
+        let index_times_64 = (fraction >> self.shift()) as usize & !63;
+        self.start().wrapping_byte_add(index_times_64 * (size_of::<T>() / 64))
+    }
+
     /// The element that lies `fraction` of the way along, where 2^64 would be the whole way.
     #[inline]
     pub(super) fn at(self, fraction: u64) -> &'a T {
-        let index_times_64 = (fraction >> self.shift()) as usize & !63;
         // SAFETY: as in `as_slice`. The index is in bounds, and an element's size is a multiple of 64.
-        unsafe { &*self.start().byte_add(index_times_64 * (size_of::<T>() / 64)) }
+        unsafe { &*self.address_of(fraction) }
     }
 }
 
@@ -134,6 +140,16 @@ impl<T> SharedArray<T> {
     pub(super) unsafe fn load(&self) -> Array<'_, T> {
         // Pairs with the swap in `swap`.
         Array::new(self.current.load(Acquire))
+    }
+
+    /// Starts to fetch the element that [`Array::at`] would give. It reads nothing of the array, so
+    /// that may be freed meanwhile.
+    #[inline]
+    pub(super) fn prefetch(&self, fraction: u64) {
+        // A model would try each value of the load, to no effect.
+        if !IS_MODELLED {
+            cpu::prefetch(Array::new(self.current.load(Relaxed)).address_of(fraction));
+        }
     }
 
     /// Whether `array` has not been swapped out. It is borrowed, so no other can have its address.

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use crossbeam_utils::CachePadded;
 
 use super::allocator::SlotAllocator;
-use super::cpu::WritePrefetcher;
+use super::cpu::{self, WritePrefetcher};
 use super::directory::ChunkLayout;
 use super::entries::{Roots, RootsCopy};
 use super::hash::{KeyHash, SHARD_SHIFT};
@@ -100,6 +100,16 @@ impl<P: Payload> UntypedStore<P> {
         let offset = (hash.bits() as usize & self.shard_bits) * (size_of::<Roots>() >> SHARD_SHIFT);
         // SAFETY: that is the size, a multiple of 64, times an index masked by the length less one.
         unsafe { &*self.roots.as_ptr().byte_add(offset) }
+    }
+
+    /// Starts to fetch what a write of `hash` needs first: its bucket, and its shard's state.
+    #[inline]
+    pub(crate) fn prefetch(&self, hash: KeyHash) {
+        self.roots_of(hash).table.prefetch(hash.bits());
+        let lock = self.locks.as_ptr().wrapping_add(self.shard_of(hash));
+        for offset in (0..size_of::<Lock<P>>()).step_by(64) {
+            cpu::prefetch(lock.wrapping_byte_add(offset));
+        }
     }
 
     #[inline]

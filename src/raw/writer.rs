@@ -104,6 +104,12 @@ impl<P: Payload> Writer<'_, P> {
         (entries, payload)
     }
 
+    /// The slot that the next entry will take, if one is free.
+    #[inline]
+    pub(crate) fn next_vacancy(&self) -> Option<SlotId> {
+        self.0.slots.free.last().copied()
+    }
+
     /// Unlinks an entry and retires it.
     ///
     /// # Panics

@@ -126,6 +126,7 @@ pub(crate) fn try_lead<K, V>(
     key: &mut Option<K>,
     caller: Caller,
 ) -> Option<LoadId> {
+    shards.prefetch(hash);
     let mut guard = shards.store.guard_for(hash);
     if guard.find(|_| true).is_some() {
         return None;

@@ -102,6 +102,30 @@ impl<'c, 'a> Locked<'c, 'a> {
         self.cx.core.shared.synchronise(self.writer.reborrow(), is_home);
     }
 
+    #[inline]
+    pub(super) fn is_worth_prefetching(&self) -> bool {
+        self.writer.state().order.is_worth_prefetching()
+    }
+
+    /// Starts to fetch what a write of `hash` will touch. That is a score of scattered lines, and its
+    /// steps are too long for the processor to overlap their misses by itself.
+    #[inline(never)]
+    pub(super) fn prefetch_write(self, hash: KeyHash) {
+        let (entries, state) = (self.writer.entries(), self.writer.state());
+        let Some(id) = self.writer.next_vacancy() else { return };
+        state.order.prefetch_write(entries, hash, id);
+        entries.prefetch(id);
+        if let Some(timer) = entries.timer_words(id) {
+            timer.prefetch();
+            state.timers.prefetch(id);
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn prefetch_victims(self) {
+        self.writer.state().order.prefetch_victims(self.writer.entries());
+    }
+
     /// Notes a request for a key that has no entry, and says how the policy will take it.
     #[inline(always)]
     pub(super) fn admit(&mut self, hash: KeyHash, weight: u64) -> Admission {

@@ -46,6 +46,12 @@ impl<K, V> Shards<K, V> {
         self.store.shard_count()
     }
 
+    /// Starts to fetch what a write of `hash` needs first.
+    #[inline]
+    pub(crate) fn prefetch(&self, hash: KeyHash) {
+        self.store.prefetch(hash);
+    }
+
     pub(crate) fn len(&self) -> usize {
         // The shards are not counted at one moment, but no entry weighs less than one.
         let most = usize::try_from(self.weight()).unwrap_or(usize::MAX);

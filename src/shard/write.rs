@@ -171,6 +171,10 @@ fn attempt<K: Eq, V>(
         leftovers.pair = guard.take_garbage();
     }
     guard.reserve_slot();
+    let shard = Locked::new(cx, guard.writer());
+    if shard.is_worth_prefetching() {
+        shard.prefetch_write(hash);
+    }
 
     let is_key = move |other: &K| key == other;
     let attempt = match survey(cx, &mut guard, (hash, is_key), terms.expect) {
@@ -264,6 +268,9 @@ fn add<K, V>(
     if is_refused(&shards.store, shard.cx, weight, deadlines) {
         return refuse(shard, None);
     }
+    if shard.is_worth_prefetching() {
+        shard.reborrow().prefetch_victims();
+    }
     if !is_current(&shards.store, &shard) {
         catch_up(shard.reborrow());
     }
@@ -289,8 +296,6 @@ fn add<K, V>(
     note_stored(shards, &mut shard, id, deadlines);
     shard.publish_len();
     settle(&mut shard, is_full);
-    let (entries, state) = shard.writer.split();
-    state.order.prefetch_victims(entries);
     Attempt::Done(InsertOutcome::Added)
 }
 

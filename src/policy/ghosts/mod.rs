@@ -8,7 +8,7 @@ use std::mem;
 use self::index::Index;
 use self::queue::{Queue, Record};
 use super::admission::Side;
-use crate::raw::KeyHash;
+use crate::raw::{KeyHash, prefetch};
 
 /// A list is cut to this many before its queue grows, so that a position and a side fit in 32 bits.
 const MAX_LEN: usize = 1 << 29;
@@ -124,13 +124,25 @@ impl Ghosts {
         self.index.prefetch(hash);
     }
 
-    /// Starts to fetch what `forget_oldest` will need.
+    /// Starts to fetch both ends of a list.
+    #[inline]
+    pub(super) fn prefetch_ends(&self, side: Side) {
+        let queue = &self.queues[side as usize];
+        for end in queue.ends() {
+            queue.prefetch(end);
+            if let Some(details) = self.details(side) {
+                prefetch(details.stamps.as_ptr().wrapping_add(end));
+                prefetch(details.weights.as_ptr().wrapping_add(end));
+            }
+        }
+    }
+
+    /// Starts to fetch the bucket that `forget_oldest` will need.
     #[inline]
     pub(super) fn prefetch_oldest(&self, side: Side) {
         if let Some(hash) = self.queues[side as usize].peek() {
             self.index.prefetch(hash);
         }
-        self.queues[side as usize].prefetch();
     }
 
     #[inline]

@@ -134,12 +134,15 @@ impl Queue {
         self.records.get(self.front as usize).map(|record| record.hash())
     }
 
-    /// Starts to fetch the lines that the two ends are coming to.
+    /// The positions that the next `pop` and `push` will come to.
     #[inline]
-    pub(super) fn prefetch(&self) {
-        for end in [self.front, self.back] {
-            prefetch(self.records.as_ptr().wrapping_add(end as usize + 8));
-        }
+    pub(super) fn ends(&self) -> [usize; 2] {
+        [self.front as usize, self.back as usize]
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self, position: usize) {
+        prefetch(self.records.as_ptr().wrapping_add(position));
     }
 
     #[inline]
