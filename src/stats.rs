@@ -95,17 +95,17 @@ counts! {
     inserts,
     /// Entries that left to make room.
     evictions,
-    /// The total weight of those entries.
+    /// The total weight of the evicted entries.
     evicted_weight,
     /// Entries that have been taken out because their time was up.
     expirations,
     /// Values that were not stored: see [`InsertOutcome::Refused`](crate::InsertOutcome::Refused).
     refusals,
-    /// Inserts of keys that ARC remembered evicting. A larger cache would have kept many.
+    /// Inserts of keys that ARC remembered evicting. A larger cache might have kept them.
     ghost_hits,
     /// Loads that have ended, in any way. A bulk load counts once for each key.
     loads,
-    /// Those of the loads that returned an error, panicked or were cancelled.
+    /// Loads that returned an error, panicked or were cancelled.
     load_failures,
     /// Misses that were answered by another caller's load, or by a remembered failure or absence.
     shared_waits,

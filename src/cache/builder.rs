@@ -99,8 +99,8 @@ impl<K, V, S> Builder<K, V, S> {
         Builder { settings, shards, hasher, weigher, expire_after }
     }
 
-    /// Makes every hit move its entry in the eviction order. By default, repeated hits on an entry
-    /// are only counted or are left out, so the order is approximate.
+    /// Makes every hit move its entry in the eviction order. By default, most repeated hits on an
+    /// entry do not move it, so the order is approximate.
     ///
     /// With one shard and one thread, the cache then follows its policy exactly. Hits on hot
     /// entries become slower, as each writes to memory that other threads read.
@@ -165,7 +165,7 @@ impl<K, V, S> Builder<K, V, S> {
     ///
     /// - the cache [refuses](crate::InsertOutcome::Refused) it;
     /// - `insert_if_absent` or `get_or_insert` finds that the key has a value;
-    /// - a `compute` closure returns it, and has to run again;
+    /// - a `compute` closure returns it, but the key has changed, so the closure runs again;
     /// - its key is written or removed while it is being loaded;
     /// - a bulk loader returns it for a key that was not asked for.
     ///

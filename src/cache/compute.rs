@@ -75,14 +75,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     /// Calls `f` with the key's present value and applies the [`Op`] that it returns, atomically.
     ///
     /// Computes of one key take turns, so `f` normally runs once. Reads and other writes do not
-    /// wait for it: if the key changes or its value expires meanwhile, the answer of `f` is dropped
-    /// and it is called again. So `f` may call the cache, but would be called for ever if it wrote
-    /// this key each time. Looking at the value is not a hit.
+    /// wait for it: if the key changes or its value expires meanwhile, the `Op` is dropped and `f`
+    /// is called again. `f` may call the cache, but if it writes this key each time, the call never
+    /// returns. Looking at the value is not a hit.
     ///
     /// The call may block while another compute of the key runs, but cannot deadlock. A compute
-    /// inside another never waits, and any other goes ahead after waiting a quarter of a second for
-    /// one closure. That time doubles whenever the slow closure has to run again, so that it also
-    /// gets to finish.
+    /// nested in another's closure never waits. Any other waits a quarter of a second at most for
+    /// one closure, and then goes ahead. That limit doubles each time the slow closure has to run
+    /// again, so that it too finishes in the end.
     ///
     /// ```
     /// use sharded_arc::{Op, ShardedArc};
@@ -117,13 +117,13 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     /// Like [`compute`](Self::compute), with a closure that can await. It is given a clone of the
     /// value.
     ///
-    /// Dropping the future changes nothing and gives up its turn. While it is kept, other
-    /// `compute_async` calls on the key wait for it, so put a timeout around a closure that can
-    /// hang. The closure may itself await a compute of any key, but not another task's
-    /// `compute_async` of this one.
+    /// Dropping the future changes nothing and gives up its turn. While its closure is under way,
+    /// other `compute_async` calls on the key wait without limit, so put a timeout around a closure
+    /// that can hang. The closure may itself await a compute of any key. It must not wait for
+    /// another task's `compute_async` of this key, which would be waiting for it.
     ///
     /// A blocking `compute` cannot wait for a task on its own thread. It goes ahead, and the task's
-    /// closure runs again, so use `compute_async` for all of a key's computes on a runtime.
+    /// closure runs again. So in async code, use `compute_async` for all of a key's computes.
     ///
     /// ```
     /// use sharded_arc::{Op, ShardedArc};

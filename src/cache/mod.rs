@@ -54,8 +54,8 @@ type PerEntry<K, V, T> = Box<dyn Fn(&K, &V) -> T + Send + Sync>;
 /// # Your code
 ///
 /// Closures, listeners, `Clone` and `Drop` run with no lock held, and may call the cache. `Eq` may
-/// run under a lock, and must not. A panic in any of them reaches the caller and leaves the cache
-/// consistent.
+/// run under a lock, and must not call the cache. A panic in any of them reaches the caller and
+/// leaves the cache consistent.
 ///
 /// The cache is `Send` and `Sync` if its keys, values and hasher are both.
 pub struct ShardedArc<K, V, S = DefaultHashBuilder> {
@@ -106,9 +106,9 @@ impl<K, V, S> ShardedArc<K, V, S> {
         upkeep::set_capacity(&self.shards, capacity);
     }
 
-    /// Does the housekeeping that other calls do a little at a time. It applies every thread's
-    /// buffered hits, removes expired entries, and drops the values that have left the cache and
-    /// are no longer being read.
+    /// Does the housekeeping that other calls do a little at a time. It applies the hits that
+    /// threads have buffered to the eviction order, removes expired entries, and drops the values
+    /// that have left the cache and are no longer being read.
     ///
     /// A cache never needs this to stay correct or within its capacity.
     pub fn run_pending_tasks(&self) {

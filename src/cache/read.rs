@@ -27,7 +27,8 @@ impl<K, V, S: BuildHasher> ShardedArc<K, V, S> {
         self.read(key, V::clone)
     }
 
-    /// Calls `f` with a reference to the key's value, without cloning it. It counts as `get` does.
+    /// Calls `f` with a reference to the key's value, without cloning it. It counts as a hit or a
+    /// miss, as `get` does.
     ///
     /// However long `f` takes, nobody waits for it, and it keeps only this one value from being
     /// dropped.

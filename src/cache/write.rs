@@ -95,8 +95,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
 
     /// Removes the key's value, and says whether it had one.
     ///
-    /// Like every removal, it drops the value before it returns unless that is being read. A load
-    /// of the key that is under way will not be stored.
+    /// Like every removal, it drops the value before it returns, unless another call is reading the
+    /// value. A load of the key that is under way will not be stored.
     pub fn invalidate<Q>(&self, key: &Q) -> bool
     where
         Q: Hash + Equivalent<K> + ?Sized,

@@ -32,7 +32,8 @@ pub enum Unboxed {}
 pub enum Boxed {}
 
 impl<K, V, S> Builder<K, V, S> {
-    /// Goes on to a cache that fills its own misses from a [`Loader`] or an [`AsyncLoader`].
+    /// Makes this the builder of a cache that fills its own misses from a [`Loader`] or an
+    /// [`AsyncLoader`]. Call it after the other settings of [`Builder`].
     pub fn loader<L>(mut self, loader: L) -> LoadingBuilder<K, V, L, S> {
         self.settings.expiry.can_refresh = true;
         let options = Options {
@@ -49,9 +50,11 @@ impl<K, V, L, S, B> LoadingBuilder<K, V, L, S, B> {
     /// Reloads a value when it is asked for at this age or later. Until that is done, readers get
     /// the value that is there. If the loader no longer finds the key, the value is removed.
     ///
-    /// If the value expires or is evicted meanwhile, callers wait for the reload. Once it is overdue
-    /// by about one more lifetime of the value, a minute at most, the next caller loads afresh for
-    /// them all. No second refresh starts while the value lasts, so give the loader a timeout.
+    /// No second refresh starts while one is under way, so give the loader a timeout. If the value
+    /// expires or is evicted meanwhile, callers wait for the reload. The reload is given up after a
+    /// grace period: about the value's lifetime, and a minute at most. The next caller then starts
+    /// a new load, which the waiters share. The period counts from the value's expiry, or from the
+    /// start of the reload if the value was evicted sooner.
     pub fn refresh_after(mut self, age: Duration) -> Self {
         self.cache.settings.expiry.refresh_after = Some(nanos(age));
         self
@@ -67,7 +70,8 @@ impl<K, V, L, S, B> LoadingBuilder<K, V, L, S, B> {
     /// Runs refreshes elsewhere: `|refresh| drop(tokio::spawn(refresh))`, say, or
     /// `|refresh| pool.execute(|| refresh.run())`.
     ///
-    /// Without one, the caller who finds a refresh due does it, and gets the new value.
+    /// Without a spawner, the caller who finds a refresh due does it. That caller gets the new
+    /// value, or the old one if the refresh fails.
     pub fn spawner(mut self, spawn: impl Fn(Refresh) + Send + Sync + 'static) -> Self {
         self.options.spawner = Some(Box::new(spawn));
         self
@@ -75,9 +79,12 @@ impl<K, V, L, S, B> LoadingBuilder<K, V, L, S, B> {
 
     /// Answers a key with its load's error for this long, without asking the loader again.
     ///
-    /// Writing, removing or clearing the key forgets it. Errors and absences are kept apart from the
-    /// entries and their capacity, 65,536 at most. Beyond that, the oldest of the more numerous kind
-    /// is forgotten.
+    /// Writing, removing or clearing the key forgets the error. A failed refresh is not remembered:
+    /// see [`refresh_backoff`](Self::refresh_backoff).
+    ///
+    /// Remembered errors and absences take none of the capacity. The cache keeps 65,536 at most,
+    /// split evenly between its shards. A full shard forgets its oldest error or its oldest absence,
+    /// whichever kind it has more of.
     pub fn remember_failures(mut self, duration: Duration) -> Self {
         self.options.remember_failures = Some(nanos(duration));
         self

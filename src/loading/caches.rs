@@ -87,7 +87,7 @@ where
     }
 
     /// Like [`get`](Self::get), for keys that are made with `From`, as an `Arc<str>` or a
-    /// `Box<str>` is from a `&str`. A hit makes no key.
+    /// `Box<str>` is from a `&str`. The owned key is made only on a miss.
     ///
     /// ```
     /// # use std::sync::Arc;

@@ -31,8 +31,8 @@ impl<V> Loaded<V> {
         Self { value, timing: Timing { ttl: Some(ttl), ..Timing::default() } }
     }
 
-    /// Has the value expire after `limit` at the latest. A shorter lifetime still applies, whether it
-    /// is the value's own or the cache's.
+    /// Caps the value's lifetime at `limit`. A shorter lifetime still applies, whether it is the
+    /// value's own or the cache's.
     ///
     /// ```
     /// # use std::time::Duration;
@@ -45,8 +45,8 @@ impl<V> Loaded<V> {
         self
     }
 
-    /// Has the value reloaded when it is asked for at this age or later, whatever the builder's
-    /// [`refresh_after`](crate::LoadingBuilder::refresh_after) says, and even if it says nothing.
+    /// Reloads this value when it is asked for at this age or later. It overrides the builder's
+    /// [`refresh_after`](crate::LoadingBuilder::refresh_after), and also works without that.
     /// `Duration::MAX` is never.
     ///
     /// ```
@@ -89,7 +89,7 @@ impl<V> From<V> for Loaded<V> {
 
 /// The answer to a bulk load, in any order. It can be collected from pairs of key and value.
 ///
-/// A key that is left out was not found. One that was not asked for is ignored.
+/// A key that is left out was not found. One that was not asked for is not stored.
 #[derive(Debug)]
 pub struct Batch<K, V, E> {
     pub(super) answers: Vec<(K, Result<Loaded<V>, E>)>,
@@ -181,7 +181,7 @@ pub trait Loader<K, V>: Send + Sync + 'static {
     /// Fetches distinct keys at once. An error fails them all. It must not ask the cache for any of
     /// them, as they all count as being loaded until it returns.
     ///
-    /// The default fetches nothing, and has the cache [`load`](Self::load) each key in turn.
+    /// If you do not implement it, the cache calls [`load`](Self::load) for each key in turn.
     fn load_many(&self, keys: &[K]) -> Result<Batch<K, V, Self::Error>, Self::Error> {
         let _ = keys;
         Ok(Batch::declined())

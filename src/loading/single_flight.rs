@@ -1,4 +1,4 @@
-//! `get_or_insert_with` and its kin.
+//! `get_or_insert_with` and its variants.
 
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
@@ -55,8 +55,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
     /// Like [`try_get_or_insert_with`](Self::try_get_or_insert_with), but those who wait get the
     /// error too, so a failing source is asked once for them all. The error is not remembered.
     ///
-    /// A waiter takes an error only if it called one of the shared methods with the same `E`. Any
-    /// other goes on to try its own loader.
+    /// A waiter gets the error only if it called one of the `_shared` methods with the same `E`.
+    /// Any other waiter goes on to try its own loader.
     ///
     /// ```
     /// # let cache = sharded_arc::ShardedArc::<String, u16>::new(10);
@@ -82,8 +82,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), with a loader that may find nothing.
     ///
-    /// `None` is not stored. It goes to the waiters who called one of the optional methods or a
-    /// loading cache, and any other goes on to try its own loader.
+    /// `None` is not stored. It goes to the waiters who called one of the `_optional` methods or a
+    /// loading cache. Any other waiter goes on to try its own loader.
     ///
     /// ```
     /// # let cache = sharded_arc::ShardedArc::<String, usize>::new(10);
@@ -116,9 +116,9 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
     ///
     /// # Stalled futures
     /// If the loading future is kept but no longer polled, those who share its load wait until it
-    /// is polled or dropped. So they do for a waiter that was woken to take over, unless another
-    /// caller comes first. A caller gets out with a timeout, and
-    /// [`invalidate`](Self::invalidate) lets the next one start afresh:
+    /// is polled or dropped. The same holds for a waiter that was woken to take over and is not
+    /// polled, unless a new caller takes over first. Put a timeout around the call, and use
+    /// [`invalidate`](Self::invalidate) to let the next caller start a new load:
     ///
     /// ```
     /// # use std::{future::pending, time::Duration};
@@ -213,8 +213,9 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> ShardedArc<K, V, S> {
         self.owned_entry(key).or_insert_optional_async(load)
     }
 
-    /// Gives [`get_or_insert_with`](Self::get_or_insert_with) and its kin for keys that are made
-    /// with `From`, as an `Arc<str>` or a `Box<str>` is from a `&str`. A hit makes no key.
+    /// Offers [`get_or_insert_with`](Self::get_or_insert_with) and its variants for keys that are
+    /// made with `From`, as an `Arc<str>` or a `Box<str>` is from a `&str`. The owned key is made
+    /// only on a miss.
     ///
     /// ```
     /// # use std::sync::Arc;

@@ -11,7 +11,8 @@ pub(super) type Spawner = Box<dyn Fn(Refresh) + Send + Sync>;
 /// A reload of one key or of a batch, as handed to a [spawner](crate::LoadingBuilder::spawner).
 ///
 /// Await it on a runtime, or [`run`](Self::run) it on a thread. Dropping it counts as a failed
-/// refresh, so a spawner that is overloaded can do just that.
+/// refresh, so an overloaded spawner may drop it: the refresh is tried again after the
+/// [backoff](crate::LoadingBuilder::refresh_backoff).
 #[must_use = "the value is not refreshed unless this is run or awaited"]
 pub struct Refresh(Pin<Box<dyn Future<Output = ()> + Send>>);
 

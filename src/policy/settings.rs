@@ -1,4 +1,4 @@
-//! The choice of policy, and what a policy shows of itself.
+//! The choice of policy, and the state that a policy reports.
 
 /// How a full cache chooses the entry to evict.
 ///
@@ -25,7 +25,8 @@ pub enum Policy {
     LoopResistantArc,
     /// Evicts the least recently used entry.
     Lru,
-    /// Evicts the least frequently used entry. Counts stop at 15, and halve while it goes unused.
+    /// Evicts the least frequently used entry. An entry's count stops at 15, and is halved from
+    /// time to time while the entry is not used.
     Lfu,
     /// Evicts an entry at random. Hits do not affect the choice.
     Random,
@@ -47,7 +48,7 @@ pub struct ShardState {
     /// The ghosts in B2: keys that were evicted from T2, and whose hashes are remembered.
     pub b2: usize,
     /// This shard's part of ARC's `p`, the weight that T1 is meant to have. The shards share one
-    /// target, and each reports an equal part of it as it last saw it.
+    /// target, and each reports an equal part of its latest copy of that.
     pub target: f64,
 }
 

@@ -59,8 +59,8 @@ where
     V: DeserializeOwned,
     S: BuildHasher,
 {
-    /// Adds the entries that [`save`](Self::save) wrote, in the order they had and with their
-    /// lifetimes less the time since. Needs the `snapshot` feature.
+    /// Adds the entries that [`save`](Self::save) wrote, in the eviction order that they had. The
+    /// time since the save is taken off their lifetimes. Needs the `snapshot` feature.
     ///
     /// This cache may differ from the saved one in any setting. If there is not room for all, the
     /// [hottest](Self::hottest) are kept. A shorter lifetime here shortens an entry's, and a longer
@@ -72,7 +72,7 @@ where
     /// last of the room may cause an eviction.
     ///
     /// All entries are decoded, and held in memory, before the first is stored. That includes those
-    /// that will not fit. The reader needs no buffer, and is left just past the snapshot's end.
+    /// that will not fit. The reader need not be buffered, and is left just past the snapshot's end.
     ///
     /// ```
     /// use sharded_arc::ShardedArc;

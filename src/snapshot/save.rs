@@ -34,13 +34,13 @@ struct Epoch {
 }
 
 impl<K: Serialize, V: Serialize, S> ShardedArc<K, V, S> {
-    /// Writes the entries, their order and lifetimes, and ARC's split, for
+    /// Writes the entries, their eviction order and lifetimes, and ARC's adaptive target, for
     /// [`restore`](Self::restore) to read. Needs the `snapshot` feature.
     ///
     /// The cache stays in use, and no lock is held while `Serialize` or the writer runs. A key that
-    /// is present throughout is saved once, with a value that it had during the call. Saving counts
-    /// as no hit. It takes memory for a list of all the entries' hashes. The writer needs no buffer,
-    /// and is flushed.
+    /// is present throughout is saved once, with a value that it had during the call. Saving does not
+    /// count as a hit. It takes memory for a list of all the entries' hashes. The writer need not be
+    /// buffered, and is flushed at the end.
     ///
     /// ```
     /// use sharded_arc::ShardedArc;
@@ -103,7 +103,7 @@ impl<K: Serialize, V: Serialize, S> ShardedArc<K, V, S> {
     /// Whatever happens meanwhile, be it a kill, a full disk or another save, `path` holds a whole
     /// snapshot if it did before. The new one is written beside it first, so the directory must be
     /// writable. A symbolic link is followed, and a file's permissions are kept. On Unix, a new
-    /// file is for its owner alone.
+    /// file has mode 0600.
     ///
     /// ```
     /// # let directory = tempfile::tempdir()?;

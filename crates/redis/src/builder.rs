@@ -45,7 +45,8 @@ impl<K, V, S> NearCache<K, V, S> {
 }
 
 impl<K, V, S> NearCacheBuilder<K, V, S> {
-    /// The longest that a value stays in memory. A shorter lifetime in Redis always wins.
+    /// Sets the local cache's [`time_to_live`](Builder::time_to_live): how long a value stays in
+    /// memory, unless `expire_after` gives it a lifetime. A shorter lifetime in Redis always wins.
     pub fn time_to_live(mut self, lifetime: Duration) -> Self {
         self.cache = self.cache.time_to_live(lifetime);
         self
@@ -100,7 +101,7 @@ impl<K, V, S> NearCacheBuilder<K, V, S> {
     /// Call [`NearCache::health`] next if your service should not start without Redis.
     ///
     /// # Errors
-    /// [`Error::Setup`], for what waiting will not mend.
+    /// [`Error::Setup`], if retrying cannot help: a bad URL or a rejected login, say.
     pub async fn connect(self) -> Result<NearCache<K, V, S>, Error>
     where
         K: Key,

@@ -42,7 +42,8 @@ impl<K, V, S> NearCache<K, V, S> {
         self.entries.cache()
     }
 
-    /// Whether tracking is on. It does not ask Redis, as [`health`](Self::health) does.
+    /// Whether the connection is up and Redis is reporting changes. Unlike
+    /// [`health`](Self::health), it does not ask Redis.
     pub fn is_connected(&self) -> bool {
         self.source.link.session().is_ok()
     }
@@ -114,8 +115,8 @@ where
 
     /// Sets the key in Redis, with no lifetime there.
     ///
-    /// The value is not cached until it is read, as Redis reports changes only to keys that we have
-    /// read.
+    /// The value is not cached until it is read, as Redis reports changes only to keys that this
+    /// cache has read.
     ///
     /// # Errors
     /// If the value does not encode, or Redis does not confirm the write.
@@ -166,9 +167,9 @@ where
     /// Checks every local entry against Redis, and returns how many passed. Call it after restoring
     /// a snapshot into [`cache`](Self::cache), and before the first read.
     ///
-    /// An entry stays only if Redis has an equal value, for at least as long. It keeps its place in
-    /// the eviction policy, and Redis reports changes to it from then on. This reads each value from
-    /// Redis once, in pipelines.
+    /// An entry stays only if Redis has an equal value that expires no sooner. It keeps its place
+    /// in the eviction order, and Redis reports changes to it from then on. This reads each value
+    /// from Redis once, in pipelines.
     ///
     /// # Errors
     /// If Redis cannot be read. The cache is then cleared, as it is if this future is dropped

@@ -12,7 +12,8 @@ use redis::RedisError;
 #[non_exhaustive]
 pub enum Error {
     /// Waiting will not help: the URL is wrong, or Redis rejects the login, the database or
-    /// tracking, or it is a Cluster. Only [`connect`](crate::NearCacheBuilder::connect) gives this.
+    /// tracking, or it is a Cluster or a Sentinel, or a certificate does not pass. Only
+    /// [`connect`](crate::NearCacheBuilder::connect) gives this.
     Setup(String),
     /// There is no connection, or Redis serves no data for now: it is loading, busy with a script,
     /// or cut off from its primary.
@@ -23,7 +24,7 @@ pub enum Error {
     WrongType,
     /// Redis refused the command, for lack of memory or permission, say.
     Refused(String),
-    /// The codec failed, or a [`Key`](crate::Key) did not come back from its own name.
+    /// The codec failed, or a [`Key`](crate::Key)'s `from_name` did not undo its `name`.
     Codec(Arc<dyn error::Error + Send + Sync>),
 }
 

@@ -15,7 +15,7 @@ pub enum Event<'a> {
     },
     /// The connection closed or fell silent, and the cache has been cleared.
     Lost {
-        /// Which of the two.
+        /// Whether it closed or fell silent, in words.
         reason: &'a str,
     },
     /// An attempt to connect failed. Further attempts that fail in the same way are not reported.

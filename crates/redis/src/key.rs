@@ -8,7 +8,7 @@ use bytes::Bytes;
 
 /// A key that has a name in Redis. Strings and byte strings are their own names.
 ///
-/// Redis reports changes by name, so a key must come back from its name. Reading one that does not
+/// Redis reports changes by name, so `from_name` must undo `name`. If it does not, reading the key
 /// fails with [`Error::Codec`](crate::Error::Codec), as its value could never be invalidated.
 ///
 /// ```
