@@ -3,7 +3,7 @@
 //! Threads claim operations in batches. Some batches come with a chore on the whole cache, and the
 //! chores repeat in a cycle, so a run has the same shape on a fast machine and on a slow one.
 
-use std::future::pending;
+use std::future::{pending, ready};
 use std::pin::pin;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, RwLock};
@@ -59,6 +59,11 @@ fn note_departure(&key: &u64, value: &Value, cause: RemovalCause) {
     }
 }
 
+/// Starts a task, and cancels it if it has to wait.
+fn poll_once(task: impl Future) {
+    let _ = pin!(task).poll(&mut Context::from_waker(Waker::noop()));
+}
+
 pub struct Soak {
     loading: LoadingCache<u64, Value, Load>,
     /// Each thread runs all that are here after each of its batches.
@@ -90,6 +95,7 @@ impl Soak {
                 Count::Arrivals.add(1);
             })
             .removal_listener(note_departure)
+            .discard_listener(|&key, value| value.assert_belongs_to(key))
             .loader(load as Load)
             .refresh_after(millis(10))
             .refresh_backoff(millis(1))
@@ -157,7 +163,20 @@ impl Soak {
         let (cache, key) = (self.cache(), rng.below(keys));
         let check = |value: &Value| value.assert_belongs_to(key);
         match rng.below(1_000) {
-            0..780 => return cache.read(&key, check).unwrap_or(()),
+            0..760 => return cache.read(&key, check).unwrap_or(()),
+            760..764 => _ = cache.set_ttl(&key, Duration::from_millis(rng.below(20))),
+            764..767 => check(&cache.get_or_insert(key, key.into())),
+            767..770 => _ = cache.compute(key, |_| Op::Update(key.into())),
+            770..772 => poll_once(cache.compute_async(key, |_| ready(Op::Put(key.into())))),
+            772 => poll_once(cache.compute_async(key, |_| pending())),
+            773..776 => {
+                let value = cache.try_get_or_insert_shared(&key, || load(&key)?.ok_or(Unavailable));
+                value.iter().for_each(check);
+            }
+            776..779 => {
+                cache.get_or_insert_optional(&key, || load(&key).ok()?).iter().for_each(check);
+            }
+            779 => self.loading.refresh(&key).iter().flatten().for_each(check),
             780..860 => return cache.get(&key).iter().for_each(check),
             860..880 => return cache.peek(&key).iter().for_each(check),
             880..930 => self.loading.get(&key).iter().flatten().for_each(check),
@@ -176,11 +195,7 @@ impl Soak {
                 let values = self.loading.get_many(key..key + 4).unwrap_or_default();
                 values.iter().for_each(|(&key, value)| value.assert_belongs_to(key));
             }
-            // A task that is cancelled while it loads, or while it waits for another's load.
-            _ => {
-                let task = pin!(cache.get_or_insert_async(&key, pending()));
-                let _ = task.poll(&mut Context::from_waker(Waker::noop()));
-            }
+            _ => poll_once(cache.get_or_insert_async(&key, pending())),
         }
         self.assert_within_capacity();
     }
@@ -200,6 +215,7 @@ impl Soak {
             50 => cache.clear(),
             200 | 300 => self.lower_or_raise_capacity(),
             450 => cache.retain(|key, _| key % 3 != 0),
+            500 => cache.invalidate_keys_if(|key| key % 5 == 0),
             #[cfg(feature = "snapshot")]
             600 => {
                 let mut snapshot = Vec::new();

@@ -71,7 +71,7 @@ impl Input<'_> {
         use Operation::*;
         let (kind, byte) = (self.byte()?, self.byte()?);
         let key = Key::from(byte);
-        Ok(match kind % 32 {
+        Ok(match kind % 35 {
             0 => Peek(key),
             1 => InsertWithTtl(key, self.shape()?, self.ticks()?),
             2 => InsertIfAbsent(key, self.shape()?),
@@ -89,6 +89,9 @@ impl Input<'_> {
             14 => Inspect,
             15..20 => Get(key),
             20..26 => GetOrInsert(key, self.shape()?),
+            26 => ComputePutFor(key, self.shape()?, self.ticks()?),
+            27 => ComputeUpdate(key, self.shape()?),
+            28 => SetTtl(key, self.ticks()?),
             _ => Insert(key, self.shape()?),
         })
     }

@@ -81,6 +81,9 @@ impl Family {
         let only_if = |wanted: bool| move |operation| if wanted { operation } else { Inspect };
         let with_ttl = (key(), shape(), self.ticks())
             .prop_map(|(key, shape, ticks)| InsertWithTtl(key, shape, ticks));
+        let put_for = (key(), shape(), self.ticks())
+            .prop_map(|(key, shape, ticks)| ComputePutFor(key, shape, ticks));
+        let set_ttl = (key(), self.ticks()).prop_map(|(key, ticks)| SetTtl(key, ticks));
         let advance = prop_oneof![20 => 0..8_u32, 1 => self.ticks()].prop_map(Advance);
         prop_oneof![
             120 => key().prop_map(Get),
@@ -89,7 +92,10 @@ impl Family {
             150 => write(GetOrInsert),
             15 => write(InsertIfAbsent),
             15 => write(ComputePut),
+            15 => write(ComputeUpdate),
             20 => with_ttl.prop_map(only_if(self.timed)),
+            10 => put_for.prop_map(only_if(self.timed)),
+            15 => set_ttl.prop_map(only_if(self.timed)),
             5 => key().prop_map(ComputeRemove),
             5 => key().prop_map(ComputeKeep),
             10 => key().prop_map(Remove),

@@ -29,6 +29,15 @@ pub struct Payload {
 
 type Value = Arc<Payload>;
 
+/// Where a write gets its lifetime from.
+#[derive(Clone, Copy)]
+enum Lifetime {
+    Default,
+    Given(u32),
+    /// From the key's present value, if it has one.
+    Kept,
+}
+
 pub fn check(config: &Config, hasher: impl BuildHasher, operations: &[Operation]) {
     let mut checker = Checker::new(config, hasher);
     for &operation in operations.iter().chain(&[Operation::Inspect, Operation::RunPendingTasks]) {
@@ -122,11 +131,12 @@ impl<'a, S: BuildHasher> Checker<'a, S> {
                 assert_eq!(self.cache.remaining_ttl(&key), left);
             }
             Operation::Insert(key, shape) => {
-                return self
-                    .write(key, shape, None, |cache, value| cache.insert(key, value).into());
+                return self.write(key, shape, Lifetime::Default, |cache, value| {
+                    cache.insert(key, value).into()
+                });
             }
             Operation::InsertWithTtl(key, shape, ticks) => {
-                return self.write(key, shape, Some(ticks), |cache, value| {
+                return self.write(key, shape, Lifetime::Given(ticks), |cache, value| {
                     cache.insert_with_ttl(key, value, TICK * ticks).into()
                 });
             }
@@ -135,14 +145,35 @@ impl<'a, S: BuildHasher> Checker<'a, S> {
                 assert_eq!(self.cache.insert_if_absent(key, value), ComputeOutcome::Unchanged);
             }
             Operation::InsertIfAbsent(key, shape) => {
-                return self.write(key, shape, None, |cache, new| cache.insert_if_absent(key, new));
+                return self.write(key, shape, Lifetime::Default, |cache, new| {
+                    cache.insert_if_absent(key, new)
+                });
             }
             Operation::GetOrInsert(key, shape) => return self.get_or_insert(key, shape),
             Operation::ComputePut(key, shape) => {
                 let old = self.serial(key);
-                return self.write(key, shape, None, |cache, value| {
+                return self.write(key, shape, Lifetime::Default, |cache, value| {
                     compute(cache, key, old, Op::Put(value))
                 });
+            }
+            Operation::ComputePutFor(key, shape, ticks) => {
+                let old = self.serial(key);
+                return self.write(key, shape, Lifetime::Given(ticks), |cache, value| {
+                    compute(cache, key, old, Op::PutFor(value, TICK * ticks))
+                });
+            }
+            Operation::ComputeUpdate(key, shape) => {
+                let old = self.serial(key);
+                return self.write(key, shape, Lifetime::Kept, |cache, value| {
+                    compute(cache, key, old, Op::Update(value))
+                });
+            }
+            Operation::SetTtl(key, ticks) => {
+                let (now, is_live) = (self.ledger.now, self.serial(key).is_some());
+                assert_eq!(self.cache.set_ttl(&key, TICK * ticks), is_live);
+                if let Some(entry) = self.ledger.entries.get_mut(&key).filter(|_| is_live) {
+                    (entry.end_of_life, entry.last_used) = (Some(now + u64::from(ticks)), now);
+                }
             }
             Operation::ComputeRemove(key) => {
                 let old = self.serial(key);
@@ -222,7 +253,7 @@ impl<'a, S: BuildHasher> Checker<'a, S> {
             return Effect::default();
         }
         self.ledger.stats.loads += 1;
-        self.write(key, shape, None, |cache, value| {
+        self.write(key, shape, Lifetime::Default, |cache, value| {
             assert!(Arc::ptr_eq(&cache.get_or_insert_with(&key, || value.clone()), &value));
             if cache.contains_key(&key) { ComputeOutcome::Added } else { ComputeOutcome::Refused }
         })
@@ -232,16 +263,21 @@ impl<'a, S: BuildHasher> Checker<'a, S> {
         &mut self,
         key: Key,
         shape: Shape,
-        ttl: Option<u32>,
+        lifetime: Lifetime,
         store: impl FnOnce(&ShardedArc<Key, Value, S>, Value) -> ComputeOutcome,
     ) -> Effect {
         let value = self.make(shape);
-        let lifetime = ttl.or(shape.lifetime).or(self.config.time_to_live);
+        let after = |ticks| self.ledger.now + u64::from(ticks);
+        let end_of_life = match (lifetime, self.ledger.live(key)) {
+            (Lifetime::Given(ticks), _) => Some(after(ticks)),
+            (Lifetime::Kept, Some(old)) => old.end_of_life,
+            _ => shape.lifetime.or(self.config.time_to_live).map(after),
+        };
         let entry = Entry {
             serial: value.serial,
             weight: if self.config.weighted { shape.weight.max(1) } else { 1 },
             payload: Arc::downgrade(&value),
-            end_of_life: lifetime.map(|ticks| self.ledger.now + u64::from(ticks)),
+            end_of_life,
             last_used: self.ledger.now,
         };
         let refused = entry.weight > self.ledger.capacity || self.ledger.has_expired(&entry);
