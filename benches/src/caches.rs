@@ -65,6 +65,7 @@ fn our_builder<K: Key, V: Value>(config: Config, entries: u64) -> Builder<K, V> 
     match config {
         Config::Plain => builder,
         Config::TimeToLive | Config::Server => builder.time_to_live(HOUR),
+        Config::LargeServer => builder.time_to_live(HOUR).shards(256),
         Config::TimeToIdle => builder.time_to_idle(HOUR),
         Config::HalfExpiring => builder.expire_after(|key, _| Some(key.mixed_lifetime())),
     }
@@ -172,13 +173,17 @@ fn quick<K: Key, V: Value, W: quick_cache::Weighter<K, V> + Clone>(
     entries: u64,
     weighter: W,
 ) -> quick_cache::sync::Cache<K, V, W, RandomState> {
-    let (capacity, lifecycle) = (config.capacity(entries), Default::default());
-    quick_cache::sync::Cache::with(
-        entries as usize,
-        capacity,
+    let mut options = quick_cache::OptionsBuilder::new();
+    options.estimated_items_capacity(entries as usize).weight_capacity(config.capacity(entries));
+    if config == Config::LargeServer {
+        options.shards(64);
+    }
+    let options = options.build().expect("the capacity is set");
+    quick_cache::sync::Cache::with_options(
+        options,
         weighter,
         RandomState::new(),
-        lifecycle,
+        Default::default(),
     )
 }
 
@@ -275,7 +280,7 @@ impl<K: Key, V: Value> Cache<K, V> for Moka<K, V> {
         }
         let builder = match config {
             Config::Plain => builder,
-            Config::TimeToLive | Config::Server => builder.time_to_live(HOUR),
+            Config::TimeToLive | Config::Server | Config::LargeServer => builder.time_to_live(HOUR),
             Config::TimeToIdle => builder.time_to_idle(HOUR),
             Config::HalfExpiring => builder.expire_after(MixedLifetimes),
         };

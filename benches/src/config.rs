@@ -20,6 +20,8 @@ pub enum Config {
     TimeToIdle,
     /// Weights of 1 to 7, a lifetime of an hour, and a removal listener.
     Server,
+    /// As [`Server`](Self::Server), with the shards that each cache would choose on 16 cores.
+    LargeServer,
     /// As [`Server`](Self::Server), but each key lives for its [`Key::mixed_lifetime`].
     HalfExpiring,
 }
@@ -27,7 +29,7 @@ pub enum Config {
 impl Config {
     /// Whether it has the weigher and the listener.
     pub fn is_server(self) -> bool {
-        matches!(self, Self::Server | Self::HalfExpiring)
+        matches!(self, Self::Server | Self::LargeServer | Self::HalfExpiring)
     }
 
     /// The capacity that holds about this many entries.

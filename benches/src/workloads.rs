@@ -92,6 +92,7 @@ fn row(name: &'static str, action: Action) -> Workload {
 /// Every workload, with those of the server configuration first.
 pub fn all() -> Vec<Workload> {
     let server = |name, action| row(name, action).with(Config::Server);
+    let large = |name, action| row(name, action).with(Config::LargeServer);
     let trace_name = match oltp_path() {
         Some(_) => "read-through, OLTP trace",
         None => "read-through, built-in trace",
@@ -108,6 +109,10 @@ pub fn all() -> Vec<Workload> {
         server("server, strings, 25% overwrite", Action::Mixed).with_strings(),
         server("server, strings, read-through", Action::ReadThrough).with_strings(),
         server("server, strings, insert", Action::InsertNew).with_strings(),
+        large("256 shards, read", Action::Read),
+        large("256 shards, 25% overwrite", Action::Mixed),
+        large("256 shards, read-through", Action::ReadThrough),
+        large("256 shards, insert", Action::InsertNew),
         row("read, Zipf", Action::Read),
         Workload { draw: uniform, ..row("read, uniform", Action::Read) },
         Workload { draw: || vec![0; 1 << 12], ..row("read, one hot key", Action::Read) },
