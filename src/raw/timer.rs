@@ -110,11 +110,13 @@ impl<'a> Timer<'a> {
         }
     }
 
-    /// `None` once the entry is superseded, which the lock holder never finds of a linked one.
+    /// `None` once the entry is superseded, which the lock holder never finds of a linked one. A
+    /// refresh that has been claimed reads as due.
     pub(crate) fn deadlines(self) -> Option<Deadlines> {
         let expiry = Some(self.expiry().load(Relaxed)).filter(|&word| word != SUPERSEDED)?;
         let limit = self.limit().map_or(expiry, |limit| limit.load(Relaxed));
-        let refresh = self.refresh().map_or(NEVER, |[refresh, _]| encode(refresh.load(Relaxed)));
+        let refresh = self.refresh().map_or(NEVER, |[refresh, _]| refresh.load(Relaxed));
+        let refresh = if refresh == CLAIMED { 0 } else { refresh };
         Some(Deadlines { expiry: expiry.min(limit), limit, refresh })
     }
 

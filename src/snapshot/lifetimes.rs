@@ -18,13 +18,11 @@ pub(super) struct TimeLeft {
 impl TimeLeft {
     const FOR_EVER: Self = Self { expiry: NEVER, limit: NEVER, refresh: NEVER };
 
-    pub(super) fn until(deadlines: Deadlines, now: u64, settings: &Expiry) -> Self {
-        // A refresh that is under way reads as never due, and will not outlive the process.
-        let is_refreshing = deadlines.refresh == NEVER && span(settings.refresh_after) != NEVER;
+    pub(super) fn until(deadlines: Deadlines, now: u64) -> Self {
         Self {
             expiry: less(deadlines.expiry, now),
             limit: less(deadlines.limit, now),
-            refresh: if is_refreshing { 0 } else { less(deadlines.refresh, now) },
+            refresh: less(deadlines.refresh, now),
         }
     }
 
@@ -41,8 +39,10 @@ impl TimeLeft {
 pub(super) struct Resumption {
     downtime: u64,
     time_to_live: u64,
-    time_to_idle: u64,
-    refresh_after: u64,
+    /// `None` if no hit would put off an idle deadline.
+    time_to_idle: Option<u64>,
+    /// `None` if there is no loader to refresh with. A value may have its own age without the setting.
+    refresh_after: Option<u64>,
 }
 
 impl Resumption {
@@ -53,8 +53,8 @@ impl Resumption {
             downtime: wall_clock().saturating_sub(saved_at),
             // Unless it was shortened, an entry with more left has a lifetime of its own.
             time_to_live: span(settings.time_to_live.filter(|&ttl| ttl < saved_ttl)),
-            time_to_idle: span(settings.time_to_idle),
-            refresh_after: span(settings.refresh_after),
+            time_to_idle: settings.time_to_idle.filter(|&idle| idle != NEVER),
+            refresh_after: settings.can_refresh.then(|| span(settings.refresh_after)),
         }
     }
 
@@ -66,9 +66,8 @@ impl Resumption {
     ) -> Option<TimeLeft> {
         let saved = saved.unwrap_or(TimeLeft::FOR_EVER);
         let resume = |saved: u64, setting: u64| less(saved.min(setting), self.downtime);
-        // Without the setting, no hit would put off the idle deadline, nor act on the refresh.
         let resume_if_set =
-            |saved, setting| if setting == NEVER { NEVER } else { resume(saved, setting) };
+            |saved, setting: Option<u64>| setting.map_or(NEVER, |setting| resume(saved, setting));
         let limit = match lifetime {
             // It may be counting down to a date in the value, so the downtime is not taken off it.
             Some(lifetime) => less(saved.limit, self.downtime).min(nanos(lifetime)),

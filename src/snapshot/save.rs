@@ -72,7 +72,7 @@ impl<K: Serialize, V: Serialize, S> ShardedArc<K, V, S> {
         for place in ranked {
             for entry in walk::pin_all(shards, place.hash) {
                 let time_left = entry.deadlines.map(|deadlines| {
-                    TimeLeft::until(deadlines, epoch.get_or_insert_with(take_epoch).cache, expiry)
+                    TimeLeft::until(deadlines, epoch.get_or_insert_with(take_epoch).cache)
                 });
                 entries += 1;
                 entry.read(|key, value| {

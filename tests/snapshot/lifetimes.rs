@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use sharded_arc::{Builder, Clock, ManualClock, ShardedArc};
+use sharded_arc::{Builder, Clock, Loaded, Loader, ManualClock, ShardedArc};
 
 use crate::{format, numbers, snapshot_of};
 
@@ -195,4 +195,37 @@ fn refreshes_resume_and_one_that_was_under_way_is_due_at_once() {
 #[test]
 fn entries_from_a_cache_that_never_refreshed_are_refreshed() {
     assert_eq!(hours_until_refresh(&saved(builder(), None, 0), 2), Some(8));
+}
+
+/// Gives one value, with a refresh age of its own.
+struct Aging(u64, Duration);
+
+impl Loader<u64, u64> for Aging {
+    type Error = Infallible;
+
+    fn load(&self, _: &u64) -> Result<Option<Loaded<u64>>, Infallible> {
+        Ok(Some(Loaded::new(self.0).with_refresh_after(self.1)))
+    }
+}
+
+#[test]
+fn a_values_own_refresh_age_survives_without_the_setting() {
+    let old = builder().clock(clock_at(1_000)).loader(Aging(0, 5 * HOUR)).build();
+    old.get(&KEY).unwrap();
+
+    let clock = clock_at(7);
+    let new = builder().clock(clock.clone()).loader(Aging(99, 5 * HOUR)).build();
+    new.cache().restore(&after_downtime(&snapshot_of(old.cache()), 2)[..]).unwrap();
+    clock.advance(2 * HOUR);
+    assert_eq!(new.get(&KEY), Ok(Some(0)));
+    clock.advance(HOUR);
+    assert_eq!(new.get(&KEY), Ok(Some(99)));
+}
+
+#[test]
+fn a_value_that_is_never_refreshed_is_not_taken_for_one_that_is_being_refreshed() {
+    let timed = builder().clock(clock_at(1_000)).time_to_live(100 * HOUR);
+    let old = timed.loader(Aging(0, Duration::MAX)).refresh_after(HOUR).build();
+    old.get(&KEY).unwrap();
+    assert_eq!(hours_until_refresh(&snapshot_of(old.cache()), 2), Some(8));
 }
