@@ -43,6 +43,8 @@
 //! | key, value and timer | holds the lock, has found the slot linked under the hash that it announced, or has a [`Hold`] |
 //! | a header's `stamp`, the allocator, a shard's payload | holds the lock |
 //!
+//! A prefetch is not a read. It needs none of these, and may be given the address of freed memory.
+//!
 //! # Why a reader never meets freed memory
 //!
 //! 1. **Announce.** A reader stores its hash in a hazard word and issues a `SeqCst` fence. The lock
