@@ -140,10 +140,17 @@ impl Soak {
             self.do_chore(place_in_cycle);
             let operations = left.min(OPERATIONS_PER_BATCH);
             (0..operations).for_each(|_| self.operate(&mut rng));
-            let refreshes = std::mem::take(&mut *self.refreshes.lock().unwrap());
-            Count::Refreshes.add(refreshes.len() as u64);
-            refreshes.into_iter().for_each(Refresh::run);
+            self.run_refreshes();
             Count::Operations.add(operations);
+        }
+    }
+
+    /// A bulk refresh that fails spawns single ones. Any left in the queue would keep the cache alive.
+    fn run_refreshes(&self) {
+        let next = || self.refreshes.lock().unwrap().pop();
+        while let Some(refresh) = next() {
+            Count::Refreshes.add(1);
+            refresh.run();
         }
     }
 

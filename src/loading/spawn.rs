@@ -12,7 +12,8 @@ pub(super) type Spawner = Box<dyn Fn(Refresh) + Send + Sync>;
 ///
 /// Await it on a runtime, or [`run`](Self::run) it on a thread. Dropping it counts as a failed
 /// refresh, so an overloaded spawner may drop it: the refresh is tried again after the
-/// [backoff](crate::LoadingBuilder::refresh_backoff).
+/// [backoff](crate::LoadingBuilder::refresh_backoff). Until it is run or dropped, it keeps the cache
+/// alive.
 #[must_use = "the value is not refreshed unless this is run or awaited"]
 pub struct Refresh(Pin<Box<dyn Future<Output = ()> + Send>>);
 
