@@ -145,7 +145,7 @@ impl Soak {
         }
     }
 
-    /// A bulk refresh that fails spawns single ones. Any left in the queue would keep the cache alive.
+    /// The refresh of a batch spawns single ones. Any left in the queue would keep the cache alive.
     fn run_refreshes(&self) {
         let next = || self.refreshes.lock().unwrap().pop();
         while let Some(refresh) = next() {
