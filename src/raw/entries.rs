@@ -131,11 +131,12 @@ impl<'w> Entries<'w> {
         hashes: &mut Vec<KeyHash>,
     ) -> Option<KeyHash> {
         let (from, to) = range.into_inner();
-        let (ids, last) = self.table().ids_from(from);
+        let last = self.table().last_beside(from);
         let (start, range) = (hashes.len(), from..=last.min(to));
         // A bit for each hash that is noted, which spares most of them the search for a repeat.
         let mut seen = 0_u64;
-        ids.map(|id| self.header(SlotId::new(id)).hash()).for_each(|hash| {
+        self.table().for_each_beside(from, |id| {
+            let hash = self.header(SlotId::new(id)).hash();
             let bit = 1 << (hash.tag() % 64);
             if range.contains(&hash) && (seen & bit == 0 || !hashes[start..].contains(&hash)) {
                 seen |= bit;
@@ -155,7 +156,7 @@ impl<'w> Entries<'w> {
 
     /// Starts to fetch the slots that `note_hashes` will read, going on from `hash`.
     pub(crate) fn prefetch_slots_near(self, hash: KeyHash) {
-        self.table().ids_from(hash).0.for_each(|id| self.prefetch(SlotId::new(id)));
+        self.table().for_each_beside(hash, |id| self.prefetch(SlotId::new(id)));
     }
 
     /// Starts to fetch the part of the index where `hash` belongs.

@@ -40,6 +40,7 @@ impl Overflows {
         self.0 >> overflow_shift(hash) & OVERFLOW_MAX
     }
 
+    #[inline]
     fn any(self) -> bool {
         self.0 >> OVERFLOW_SHIFT != 0
     }
@@ -178,6 +179,7 @@ impl<'a> Table<'a> {
     }
 
     /// Every bucket once, starting from the home of `hash`.
+    #[inline]
     fn probe_sequence(self, hash: KeyHash) -> impl Iterator<Item = &'a Bucket> {
         let (before, from_home) = self.buckets().split_at(hash.home(self.buckets().len()));
         from_home.iter().chain(before)
@@ -301,18 +303,27 @@ impl<'a> Table<'a> {
         self.buckets().iter().flat_map(ids_in)
     }
 
-    /// Returns a superset of the ids whose hashes lie between `from` and the hash that is
-    /// returned with them, inclusive. For the writer only.
-    pub(super) fn ids_from(self, from: KeyHash) -> (impl Iterator<Item = u32>, KeyHash) {
-        let mut more = true;
-        let run = self
-            .probe_sequence(from)
-            .take_while(move |bucket| std::mem::replace(&mut more, bucket.overflows().any()));
-        let last = from.bits() | u64::MAX >> self.buckets().len().ilog2();
-        (run.flat_map(ids_in), KeyHash::from_bits(last))
+    /// The last hash that has the same home as `hash`.
+    #[inline]
+    pub(super) fn last_beside(self, hash: KeyHash) -> KeyHash {
+        KeyHash::from_bits(hash.bits() | u64::MAX >> self.buckets().len().ilog2())
+    }
+
+    /// Calls `f` with a superset of the ids that have the same home as `hash`. For the writer only.
+    #[inline(always)]
+    pub(super) fn for_each_beside(self, hash: KeyHash, mut f: impl FnMut(u32)) {
+        for bucket in self.probe_sequence(hash) {
+            for id in ids_in(bucket) {
+                f(id);
+            }
+            if !bucket.overflows().any() {
+                return;
+            }
+        }
     }
 }
 
+#[inline]
 fn ids_in(bucket: &Bucket) -> impl Iterator<Item = u32> {
     // The tags say which lanes are in use, with no branch to mispredict for each.
     let mut lanes = !cpu::match_zero(cpu::load_bytes(&bucket.tags)) & ((1 << LANES) - 1);
