@@ -114,10 +114,11 @@ fn run(args: impl Iterator<Item = std::ffi::OsString>, out: &mut impl Write) -> 
         let p: f64 = states.iter().map(|shard| shard.target).sum();
         writeln!(out, "{:>10} {hit_ratio:>9.2}% {t1:>8} {t2:>8} {p:>8.0}", stats.lookups())?;
     }
-    writeln!(
-        out,
-        "\nT1 holds keys seen once, T2 keys seen again, and p is ARC's target for T1.\n"
-    )?;
+    writeln!(out, "\nT1 holds keys seen once, T2 keys seen again, and p is ARC's target for T1.")?;
+    if settings.server {
+        writeln!(out, "T1 and T2 count entries. The capacity and p are weights.")?;
+    }
+    writeln!(out)?;
 
     let stats = cache.stats();
     let millions_a_second = keys.len() as f64 / busy.as_secs_f64() / 1e6;
