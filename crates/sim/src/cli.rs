@@ -8,6 +8,7 @@ use arc_trace::{Column, Delimiter, Format, Options};
 use clap::{Parser, ValueEnum, value_parser};
 
 use crate::capacity::Capacity;
+use crate::warm_up::WarmUp;
 
 const READING: &str = "Reading the trace";
 
@@ -30,6 +31,11 @@ pub struct Args {
     #[arg(short, long, value_name = "POLICIES", value_delimiter = ',', ignore_case = true)]
     #[arg(default_value = "arc,lru,opt")]
     pub policy: Vec<Contender>,
+
+    /// Replay the first part of the trace without counting it: a number of requests, such as 100k,
+    /// or a percentage, such as 25%
+    #[arg(short, long, alias = "warmup", value_name = "LENGTH", default_value = "0")]
+    pub warm_up: WarmUp,
 
     /// Use one shard and record every hit, which gives the textbook counts
     #[arg(long)]

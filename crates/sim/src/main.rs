@@ -14,6 +14,7 @@ mod report;
 mod simulate;
 mod source;
 mod terminal;
+mod warm_up;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

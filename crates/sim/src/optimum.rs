@@ -48,7 +48,8 @@ impl Future {
         Ok(())
     }
 
-    pub fn hits(&self, capacity: u64) -> Tally {
+    /// The hits after the first `warm_up` requests.
+    pub fn hits(&self, capacity: u64, warm_up: u64) -> Tally {
         // An entry is known by the time of its next use, so the first may be hit and the last goes
         // first. One with no next use is dropped at once, as it would be ahead of any other.
         let mut weights_by_next_use = BTreeMap::<Time, u64>::new();
@@ -70,7 +71,8 @@ impl Future {
             while room < weight {
                 room += weights_by_next_use.pop_last().expect("an empty cache has room").1;
             }
-            if next_use != NEVER {
+            // A hit in the warm-up would not count, so no room is kept for one.
+            if next_use != NEVER && u64::from(next_use) >= warm_up {
                 weights_by_next_use.insert(next_use, weight);
                 room -= weight;
             }
@@ -86,26 +88,32 @@ mod tests {
     use super::*;
 
     fn hits(requests: &[Request], capacity: u64) -> Tally {
+        hits_after(0, requests, capacity)
+    }
+
+    fn hits_after(warm_up: u64, requests: &[Request], capacity: u64) -> Tally {
         let mut future = Future::default();
         for batch in requests.chunks(5) {
             future.extend(batch, true).unwrap();
         }
-        future.hits(capacity)
+        future.hits(capacity, warm_up)
     }
 
     /// Tries every choice of victim.
-    fn most_hits(keys: &[u64], resident: &[u64], capacity: usize) -> u64 {
+    fn most_hits(warm_up: u64, keys: &[u64], resident: &[u64], capacity: usize) -> u64 {
         let Some((key, rest)) = keys.split_first() else { return 0 };
+        let then =
+            |resident: &[u64]| most_hits(warm_up.saturating_sub(1), rest, resident, capacity);
         if resident.contains(key) {
-            return 1 + most_hits(rest, resident, capacity);
+            return u64::from(warm_up == 0) + then(resident);
         }
         if resident.len() < capacity {
-            return most_hits(rest, &[resident, &[*key]].concat(), capacity);
+            return then(&[resident, &[*key]].concat());
         }
         let evicting = |victim| {
             let mut resident = resident.to_vec();
             resident[victim] = *key;
-            most_hits(rest, &resident, capacity)
+            then(&resident)
         };
         (0..capacity).map(evicting).max().unwrap()
     }
@@ -115,12 +123,12 @@ mod tests {
         for seed in 0..100 {
             let keys: Vec<_> = Zipf::new(6, 0.3, seed).take(14).collect();
             let requests: Vec<_> = keys.iter().map(|&key| key.into()).collect();
-            for capacity in 1..=3 {
-                let best = most_hits(&keys, &[], capacity);
+            for (capacity, warm_up) in (1..=3).flat_map(|capacity| [(capacity, 0), (capacity, 6)]) {
+                let best = most_hits(warm_up, &keys, &[], capacity);
                 assert_eq!(
-                    hits(&requests, capacity as u64).requests,
+                    hits_after(warm_up, &requests, capacity as u64).requests,
                     best,
-                    "{keys:?} at {capacity}"
+                    "{keys:?} at {capacity}, after {warm_up}"
                 );
             }
         }

@@ -55,6 +55,13 @@ impl Replay {
         Self { cache, threads, requests: 0, hits: Tally::default(), history }
     }
 
+    /// Replays `batch` without counting its hits.
+    pub fn warm_up(&mut self, batch: &[Request]) {
+        let counted = self.hits;
+        self.feed(batch);
+        self.hits = counted;
+    }
+
     pub fn feed(&mut self, mut batch: &[Request]) {
         while !batch.is_empty() {
             let due = self.history.as_ref().map_or(u64::MAX, History::next_due);

@@ -16,6 +16,7 @@ pub struct Report {
     pub format: Option<Format>,
     pub sized: bool,
     pub settings: Settings,
+    /// The requests after the warm-up.
     pub total: Tally,
     pub contenders: Vec<Contender>,
     /// By ascending capacity, then in the order of `contenders`.
@@ -37,15 +38,18 @@ pub struct Settings {
     shards: Option<u16>,
     threads: u16,
     promote_after: u32,
+    /// In requests.
+    pub warm_up: u64,
 }
 
-impl From<&Args> for Settings {
-    fn from(args: &Args) -> Self {
+impl Settings {
+    pub fn new(args: &Args, warm_up: u64) -> Self {
         Self {
             exact: args.exact,
             shards: args.shards(),
             threads: args.threads,
             promote_after: args.promote_after.unwrap_or(1),
+            warm_up,
         }
     }
 }
@@ -126,7 +130,7 @@ impl Report {
     }
 
     fn heading(&self) -> String {
-        let Settings { exact, shards, threads, promote_after } = self.settings;
+        let Settings { exact, shards, threads, promote_after, warm_up } = self.settings;
         let facts = [
             self.format.map(|format| format!("{format} format")),
             Some(format!("capacity in {}", self.capacity_unit())),
@@ -134,6 +138,7 @@ impl Report {
             shards.filter(|_| !exact).map(|shards| format!("--shards {shards}")),
             (threads > 1).then(|| format!("{threads} threads")),
             (promote_after > 1).then(|| format!("ARC promotes after {promote_after} hits")),
+            (warm_up > 0).then(|| format!("after a warm-up of {} requests", HumanCount(warm_up))),
         ];
         let facts: Vec<_> = facts.into_iter().flatten().collect();
         format!("{}: {}\n", printable(&self.trace), facts.join(", "))

@@ -1,7 +1,7 @@
 //! Runs every policy at every size, in one pass over the trace.
 
 use anyhow::{Result, ensure};
-use arc_trace::Format;
+use arc_trace::{Format, Request};
 
 use crate::capacity::Footprint;
 use crate::cli::{Args, Contender};
@@ -9,7 +9,7 @@ use crate::contenders;
 use crate::history::History;
 use crate::optimum::Future;
 use crate::replay::{Replay, Tally};
-use crate::report::{Outcome, Report};
+use crate::report::{Outcome, Report, Settings};
 use crate::source::Source;
 use crate::terminal::{progress_bar, tell};
 
@@ -17,6 +17,7 @@ pub fn run(args: &Args) -> Result<Report> {
     let mut source = Source::open(args)?;
     let trace = source.name.clone();
     let capacities = capacities(args, &mut source)?;
+    let warm_up = args.warm_up.requests(|| count_requests(&mut source))?;
     let contenders = args.contenders();
 
     let mut pass = source.pass("replaying")?;
@@ -52,13 +53,17 @@ pub fn run(args: &Args) -> Result<Report> {
     }
 
     let mut future = contenders.contains(&Contender::Opt).then(Future::default);
-    let mut total = Tally::default();
+    let (mut total, mut uncounted) = (Tally::default(), 0);
     while !batch.is_empty() {
-        total += Tally::of(batch.iter().copied());
+        let (warming, counted) =
+            batch.split_at((warm_up - uncounted).min(batch.len() as u64) as usize);
+        uncounted += warming.len() as u64;
+        total += Tally::of(counted.iter().copied());
         // One cache after another: hits are buffered per thread, so a cache that moved between
         // threads would not give the same counts twice.
         for replay in runs.iter_mut().filter_map(|(_, replay)| replay.as_mut()) {
-            replay.feed(&batch);
+            replay.warm_up(warming);
+            replay.feed(counted);
         }
         if let Some(future) = &mut future {
             future.extend(&batch, sized)?;
@@ -67,6 +72,10 @@ pub fn run(args: &Args) -> Result<Report> {
     }
     pass.show_notes();
     drop(pass);
+    ensure!(
+        total.requests > 0,
+        "--warm-up {warm_up} leaves nothing to count, as {trace} has {uncounted} requests"
+    );
 
     let finish = |(outcome, replay): (Outcome, Option<Replay>)| match replay {
         Some(Replay { hits, history, .. }) => Outcome { hits, history, ..outcome },
@@ -81,11 +90,12 @@ pub fn run(args: &Args) -> Result<Report> {
         let optima = outcomes.iter_mut().filter(|outcome| outcome.contender == Contender::Opt);
         bar.tick();
         for outcome in optima {
-            outcome.hits = future.hits(outcome.capacity);
+            outcome.hits = future.hits(outcome.capacity, warm_up);
             bar.inc(1);
         }
     }
-    Ok(Report { trace, format, sized, settings: args.into(), total, contenders, outcomes })
+    let settings = Settings::new(args, warm_up);
+    Ok(Report { trace, format, sized, settings, total, contenders, outcomes })
 }
 
 /// The sizes asked for, in ascending order, or else ones chosen in a pass of their own.
@@ -96,10 +106,26 @@ fn capacities(args: &Args, source: &mut Source) -> Result<Vec<u64>> {
         capacities.dedup();
         return Ok(capacities);
     }
-    let mut pass = source.preview()?;
-    let (mut footprint, mut batch) = (Footprint::default(), Vec::new());
-    while pass.next_batch(&mut batch).inspect_err(|_| pass.show_notes())? {
-        footprint.add(&batch);
-    }
+    let mut footprint = Footprint::default();
+    preview(source, "choosing sizes", |batch| footprint.add(batch))?;
     Ok(footprint.suggested_capacities())
+}
+
+fn count_requests(source: &mut Source) -> Result<u64> {
+    let mut requests = 0;
+    preview(source, "counting requests", |batch| requests += batch.len() as u64)?;
+    Ok(requests)
+}
+
+/// Shows `visit` the whole trace, and leaves it to be read again.
+fn preview(
+    source: &mut Source,
+    activity: &'static str,
+    mut visit: impl FnMut(&[Request]),
+) -> Result<()> {
+    let (mut pass, mut batch) = (source.preview(activity)?, Vec::new());
+    while pass.next_batch(&mut batch).inspect_err(|_| pass.show_notes())? {
+        visit(&batch);
+    }
+    Ok(())
 }

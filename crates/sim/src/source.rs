@@ -15,6 +15,8 @@ use crate::terminal::{progress_bar, tell};
 /// Large enough that a cache stays in the processor's own caches for most of its turn.
 const BATCH_LEN: usize = 1 << 18;
 
+const READ_ONCE: &str = "pass --capacity, and give any --warm-up as a number of requests";
+
 const DEMO_HOT_KEYS: u64 = 20_000;
 const DEMO_REQUESTS: usize = 600_000;
 
@@ -51,14 +53,13 @@ impl Source {
     }
 
     /// Starts a pass after which another is possible. What comes from a pipe is saved as it goes by.
-    pub fn preview(&mut self) -> Result<Pass<'_>> {
-        const ACTIVITY: &str = "choosing sizes";
+    pub fn preview(&mut self, activity: &'static str) -> Result<Pass<'_>> {
         match std::mem::replace(&mut self.origin, Origin::Demonstration) {
             Origin::Pipe(pipe) => {
                 let copy = tempfile::tempfile()
-                    .context("cannot create a temporary file; pass --capacity")?;
+                    .with_context(|| format!("cannot create a temporary file; {READ_ONCE}"))?;
                 self.origin = Origin::File(copy.try_clone()?);
-                let bar = progress_bar(ACTIVITY, None);
+                let bar = progress_bar(activity, None);
                 let trace = Trace::from_reader(
                     &self.name,
                     bar.wrap_read(Tee { pipe, copy }),
@@ -68,7 +69,7 @@ impl Source {
             }
             origin => {
                 self.origin = origin;
-                self.pass(ACTIVITY)
+                self.pass(activity)
             }
         }
     }
@@ -169,7 +170,7 @@ impl Read for Tee {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.pipe.read(buffer)?;
         io::Write::write_all(&mut self.copy, &buffer[..length]).map_err(|error| {
-            io::Error::other(format!("cannot keep a temporary copy ({error}); pass --capacity"))
+            io::Error::other(format!("cannot keep a temporary copy ({error}); {READ_ONCE}"))
         })?;
         Ok(length)
     }

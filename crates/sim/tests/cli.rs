@@ -75,6 +75,31 @@ opt            3        10     4     40.00%
 }
 
 #[test]
+fn a_warm_up_fills_the_caches_and_is_not_counted() {
+    for length in ["4", "40%", "49.9%"] {
+        assert_eq!(
+            stdout(&mut piped(SCANNED, &format!("--exact --capacity 3 --warm-up {length}"))),
+            "standard input: keys format, capacity in entries, exact order, after a warm-up of 4 requests
+
+policy  capacity  requests  hits  hit ratio
+arc            3         6     2     33.33%
+lru            3         6     0      0.00%
+opt            3         6     2     33.33%
+"
+        );
+    }
+    assert_eq!(column(&mut piped(SIZED, "-c 100 -p lru -w 3"), "bytes"), [650]);
+    assert_eq!(column(&mut piped(SIZED, "-c 100 -p lru -w 3"), "hit_bytes"), [30]);
+    assert_eq!(column(&mut piped(SCANNED, "-p lru -w 50%"), "requests"), [5; 3]);
+}
+
+#[test]
+fn a_warm_up_may_end_in_a_later_batch() {
+    let folder = Folder::holding("t", &"0 1000 0 0\n".repeat(300));
+    assert_eq!(column(&mut folder.arc_sim("t -c 1k -p lru -w 90%"), "hits"), [30_000]);
+}
+
+#[test]
 fn sizes_make_capacity_count_bytes() {
     assert_eq!(
         stdout(&mut piped(SIZED, "--exact --capacity 100B --policy lru --output csv")),
@@ -180,6 +205,9 @@ fn options_that_make_no_sense_are_refused() {
         ("-c 0", "at least 1"),
         ("-c 1,000", "commas go between sizes"),
         ("-c 1MB", "no sizes are read"),
+        ("--warm-up 10", "leaves nothing to count, as standard input has 10 requests"),
+        ("--warm-up 100%", "below 100"),
+        ("--warm-up 0.5", "or a percentage"),
         ("--threads 0", "--threads"),
         ("--format parquet", "the formats are arc"),
         ("-p lru --promote-after 2", "needs --policy arc"),

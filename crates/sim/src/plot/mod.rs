@@ -57,7 +57,10 @@ pub fn states(report: &Report, path: &Path) -> Result<()> {
                 report.capacity_unit(),
                 short_name(report)
             ),
-            x: Axis::linear("requests".to_owned(), report.total.requests as f64),
+            x: Axis::linear(
+                "requests".to_owned(),
+                (report.settings.warm_up + report.total.requests) as f64,
+            ),
             y: Axis::linear(unit.to_owned(), highest(&curves)),
             curves,
             marks_points: false,
