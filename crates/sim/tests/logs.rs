@@ -6,10 +6,12 @@ use std::process::Command;
 
 use common::{arc_sim, column};
 
+const LOGS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/logs");
+
 fn replay(args: &str) -> Command {
     let mut command =
         arc_sim(&format!("{args} --exact --policy lru --capacity 100 --ignore-sizes"));
-    command.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/logs"));
+    command.current_dir(LOGS);
     command
 }
 
@@ -32,6 +34,17 @@ fn logs_are_read_with_no_flag_and_say_how() {
     assert_counts("log.jsonl", 300, "keys come from column \"key\"");
     assert_counts("oracle.bin", 300, "read as oracle-general");
     assert_counts("oracle.bin --format oracle-general", 300, "read as oracle-general");
+}
+
+#[test]
+fn proxies_logs_are_read_with_their_sizes() {
+    for file in ["alb.log", "envoy.log", "traefik.jsonl"] {
+        assert_counts(file, 300, "read as");
+        assert!(!stderr(file).contains("--count-column"), "{}", stderr(file));
+        let mut sized = arc_sim(&format!("{file} --policy lru --capacity 1MB"));
+        // The sum of the eighth words of `envoy.log`.
+        assert_eq!(column(sized.current_dir(LOGS), "bytes"), [405_413], "{file}");
+    }
 }
 
 #[test]

@@ -24,7 +24,7 @@ pub enum Format {
     U32Be,
     /// Big-endian 64-bit keys, back to back.
     U64Be,
-    /// A web server's common or combined log. The key is the URL.
+    /// A log whose lines hold a quoted HTTP request, as from a web server or a proxy. The key is the URL.
     AccessLog,
     /// A W3C extended log, whose `#Fields:` line names its columns. The key is the URL.
     W3c,
@@ -79,7 +79,7 @@ impl Format {
             Self::Csv | Self::Tsv => "a table",
             Self::U32Be => "big-endian 32-bit keys",
             Self::U64Be => "big-endian 64-bit keys",
-            Self::AccessLog => "the key is the URL with its query, and the size is the bytes sent",
+            Self::AccessLog => "the key is the URL with its query, and any size is the bytes sent",
             Self::W3c => "an extended log, with columns named by #Fields",
             Self::JsonLines => "one JSON object a line",
             Self::RedisMonitor => "each key that is read is a request, and writes are left out",

@@ -49,6 +49,98 @@ fn an_access_log_gives_its_urls_and_counts_its_odd_lines() {
 }
 
 #[test]
+fn each_kind_of_access_log_gives_the_bytes_sent() {
+    for (kind, line) in [
+        (
+            "AWS",
+            r#"h2 2026-01-02T03:00:00Z app/a/1 10.0.0.1:5 - -1 -1 -1 460 - 12 SIZE "REQUEST" "A (b; c, d)" - -"#,
+        ),
+        (
+            "AWS",
+            r#"2026-01-02T03:00:00Z lb 10.0.0.1:5 10.0.0.2:80 0.1 0.2 0.3 200 200 0 SIZE "REQUEST" "curl" - -"#,
+        ),
+        ("Envoy", r#"[2026-01-02T03:00:00.000Z] "REQUEST" 0 DC 12 SIZE 5 - "-" "A (b; c)" "id""#),
+        (
+            "Envoy",
+            r#"proxy | [2026-01-02T03:00:00.000Z] "REQUEST" 200 - via_upstream - "-" 12 SIZE 5 4 "-""#,
+        ),
+        (
+            "S3",
+            r#"79a5 bucket [06/Feb/2026:00:00:38 +0000] 10.0.0.1 - 3E57 REST.GET.OBJECT a "REQUEST" 200 - SIZE 99 7 -"#,
+        ),
+        (
+            "HAProxy",
+            r#"Feb  6 12:14:14 lb haproxy[1]: 10.0.0.1:5 [06/Feb/2026:12:14:14.655] in b/s 1/0/-1/6/+9 200 +SIZE - - ---- 1/1/1/1/0 0/0 {a"b} "REQUEST""#,
+        ),
+        ("after the status", r#"[02/Jan/2026 03:00:00] "REQUEST" 200 SIZE"#),
+    ] {
+        let entry = |request, size| line.replace("REQUEST", request).replace("SIZE", size);
+        let log = [
+            entry("GET /a?x=1 HTTP/1.1", "10"),
+            entry("POST /b HTTP/2", "20"),
+            entry("- - -", "0"),
+            entry("GET /a?x=1 HTTP/2.0", "30"),
+            "the proxy is reloading".to_owned(),
+        ]
+        .join("\n");
+        let all = expected(&[("/a?x=1", 10), ("/b", 20), ("/a?x=1", 30)]);
+        assert_eq!(requests(&log, &auto()), all, "{line}");
+        assert_eq!(requests(&log, &Format::AccessLog.into()), all, "{line}");
+        assert_eq!(requests(&log, &with(|options| options.reads_only = true)), [all[0], all[2]]);
+        assert_noted(&log, &auto(), kind);
+        assert_noted(&log, &auto(), "no key or URL: 2, first at line 3");
+        let damaged = format!("{log}\n{}\n\"GET /c HTTP/1.1\"", entry("GET /b HTTP/2", "20"));
+        assert_refused(&damaged, &auto(), "line 7: expected a size");
+        assert_eq!(requests(damaged, &with(|options| options.ignore_sizes = true)).len(), 5);
+    }
+}
+
+#[test]
+fn any_other_log_of_quoted_requests_gives_its_urls() {
+    for line in [
+        r#"INFO:     127.0.0.1:5 - "GET URL HTTP/1.1" 200 OK"#,
+        r#"level=info agent="A (b; c, d)" request="GET URL HTTP/1.1" took=5"#,
+        r#"[02/Jan/2026 03:00:00] "GET URL HTTP/1.1" 200 -"#,
+        r#"10:00,"GET URL HTTP/1.1",200,7"#,
+        r#"{"log": "10.0.0.1 \"GET URL HTTP/1.1\" 200 OK\n", "stream": "stdout"}"#,
+    ] {
+        let log = ["/a", "/b", "/a"].map(|url| line.replace("URL", url)).join("\n");
+        assert_eq!(requests(&log, &auto()), expected(&[("/a", 1), ("/b", 1), ("/a", 1)]), "{line}");
+        assert!(!Trace::from_reader("input", log.as_bytes(), &auto()).unwrap().is_sized());
+    }
+}
+
+#[test]
+fn a_column_of_requests_gives_the_keys_unless_another_is_named() {
+    let table =
+        "id,request,bytes_sent\n1,\"GET /a HTTP/1.1\",10\n2,\"PUT /b HTTP/1.1\",20\n3,-,0\n";
+    let json = r#"{"request": "GET /a HTTP/1.1", "body_bytes_sent": 10}
+        {"request": "PUT /b HTTP/1.1", "body_bytes_sent": 20}"#;
+    for log in [table, json] {
+        assert_eq!(requests(log, &auto()), expected(&[("/a", 10), ("/b", 20)]));
+        assert_eq!(requests(log, &with(|options| options.reads_only = true)).len(), 1);
+    }
+    assert_eq!(requests(table.replace("id", "key"), &auto()), [(1, 1), (2, 1), (3, 1)]);
+    let by_number = with(|options| options.key_column = "1".parse().ok());
+    assert_eq!(requests(table, &by_number), [(1, 1), (2, 1), (3, 1)]);
+}
+
+#[test]
+fn a_running_total_is_not_offered_as_a_rows_count() {
+    let is_offered = |count: fn(u64) -> u64| {
+        let log: String =
+            (0..100).map(|at| format!("{{\"key\":1,\"RequestCount\":{}}}\n", count(at))).collect();
+        let trace = Trace::from_reader("input", log.as_bytes(), &auto()).unwrap();
+        trace.notes().iter().any(|note| note.contains("--count-column"))
+    };
+    assert!(!is_offered(|at| at + 1));
+    assert!(!is_offered(|at| 5_000 + (at ^ 7)), "logged out of order");
+    assert!(!is_offered(|at| (at + 50) % 100), "the server restarted");
+    assert!(is_offered(|at| at * 7 % 5));
+    assert!(is_offered(|at| 100 - at), "the most requested first");
+}
+
+#[test]
 fn an_access_logs_words_can_be_chosen_by_number() {
     let clients = requests(ACCESS, &with(|options| options.key_column = "1".parse().ok()));
     assert_eq!(clients[..3], expected(&[("::1", 1), ("site:443", 1), ("10.0.0.1", 1)]));

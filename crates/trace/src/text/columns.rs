@@ -1,8 +1,8 @@
 //! Chooses the columns of a table, a W3C log or JSON lines, and says which it chose.
 
 use super::names::{self, Groups};
-use super::operation;
-use super::queue::Entry;
+use super::queue::{Entry, Queue, Remark};
+use super::{fields, http, operation};
 use crate::error::{Fault, quote};
 use crate::options::{Column, Options};
 
@@ -15,6 +15,8 @@ pub(super) struct Columns {
     pub(super) size: Option<usize>,
     pub(super) count: Option<usize>,
     pub(super) operation: Option<usize>,
+    /// The `key` column holds HTTP requests, whose URLs are the keys.
+    holds_requests: bool,
 }
 
 impl Columns {
@@ -30,6 +32,23 @@ impl Columns {
             count: self.count.map(&cell),
             operation: self.operation.map(&cell),
         }
+    }
+
+    /// Queues the requests of the row whose cells `cell` gives.
+    pub(super) fn push<'a>(
+        self,
+        cell: impl Fn(usize) -> &'a [u8],
+        queue: &mut Queue,
+    ) -> Result<(), String> {
+        let entry = self.entry(cell);
+        if !self.holds_requests {
+            return queue.push_entry(entry);
+        }
+        let Some((method, url)) = http::in_cell(entry.key) else {
+            queue.remark(Remark::NoKey);
+            return Ok(());
+        };
+        queue.push_entry(Entry { key: url, operation: Some(method), ..entry })
     }
 }
 
@@ -49,27 +68,32 @@ impl Schema<'_> {
         options: &Options,
         notes: &mut Vec<String>,
     ) -> Result<Columns, Fault> {
-        let key = match &options.key_column {
-            Some(column) => self.chosen(column, "--key-column")?,
-            None if self.width == 1 => 0,
-            None => self.usual(names::KEYS, "--key-column")?.ok_or_else(|| {
-                Fault::new(format!(
-                    "the key column is ambiguous; pass --key-column ({})",
-                    self.listing()
-                ))
-            })?,
+        let named = match &options.key_column {
+            Some(column) => Some(self.chosen(column, "--key-column")?),
+            None => self.usual(names::KEYS, "--key-column")?,
         };
+        let of_requests = (0..self.width)
+            .find(|&at| named.is_none() && self.mostly(at, |cell| http::in_cell(cell).is_some()));
+        let holds_requests = of_requests.is_some();
+        let key = named.or(of_requests).or((self.width == 1).then_some(0)).ok_or_else(|| {
+            Fault::new(format!(
+                "the key column is ambiguous; pass --key-column ({})",
+                self.listing()
+            ))
+        })?;
+        let size_names = if holds_requests { names::LOG_SIZES } else { self.size_names };
         let size = match &options.size_column {
             Some(column) => Some(self.chosen(column, "--size-column")?),
             None if options.key_column.is_some() || options.ignore_sizes => None,
-            None => self.usual(self.size_names, "--size-column")?,
+            None => self.usual(size_names, "--size-column")?,
         };
         let count = match &options.count_column {
             Some(column) => Some(self.chosen(column, "--count-column")?),
             None => self.usual(names::COUNTS, "--count-column")?.filter(|&count| count != key),
         };
-        let operation = (0..self.width).find(|&at| at != key && self.holds_operations(at));
-        if options.reads_only && operation.is_none() {
+        let operation =
+            (0..self.width).find(|&at| at != key && self.mostly(at, operation::is_known));
+        if options.reads_only && operation.is_none() && !holds_requests {
             return Err(Fault::new(
                 "--reads-only needs a column of operations, such as GET and SET",
             ));
@@ -78,12 +102,13 @@ impl Schema<'_> {
         let mut note = |what: &str, column: Option<usize>| {
             notes.extend(column.map(|at| format!("{what} column {}", self.label(at))));
         };
-        note("keys come from", Some(key));
+        note(if holds_requests { "keys are the URLs in" } else { "keys come from" }, Some(key));
         note("sizes come from", size);
         note("the number of requests in each row comes from", count);
         note("operations come from", operation.filter(|_| options.reads_only));
-        let unused =
-            self.names.iter().position(|name| names::is_among(name, names::POSSIBLE_COUNTS));
+        let unused = (0..self.names.len()).find(|&at| {
+            names::is_among(&self.names[at], names::POSSIBLE_COUNTS) && !self.is_running_total(at)
+        });
         if let Some(at) = unused.filter(|&at| count.is_none() && at != key && Some(at) != size) {
             notes.push(format!(
                 "each row counts once; if column {} is its number of requests, pass --count-column {}",
@@ -91,7 +116,7 @@ impl Schema<'_> {
                 at + 1
             ));
         }
-        Ok(Columns { key, size, count, operation })
+        Ok(Columns { key, size, count, operation, holds_requests })
     }
 
     /// A column's name, or else its number and its first value.
@@ -112,9 +137,23 @@ impl Schema<'_> {
         }
     }
 
-    fn holds_operations(&self, at: usize) -> bool {
-        let cells = self.rows.iter().filter_map(|row| row.get(at));
-        cells.filter(|cell| operation::is_known(cell)).count() * 2 > self.rows.len()
+    fn cells(&self, at: usize) -> impl Iterator<Item = &[u8]> {
+        self.rows.iter().filter_map(move |row| Some(row.get(at)?.as_slice()))
+    }
+
+    fn mostly(&self, at: usize, test: impl Fn(&[u8]) -> bool) -> bool {
+        self.cells(at).filter(|cell| test(cell)).count() * 2 > self.rows.len()
+    }
+
+    /// Whether the column keeps rising, as a count of all requests so far does. Servers log a request
+    /// when it ends, which shuffles neighbours, so each row is compared with one some way below.
+    fn is_running_total(&self, at: usize) -> bool {
+        const MAX_GAP: usize = 16;
+        let values: Vec<_> = self.cells(at).filter_map(fields::integer).collect();
+        let gap = (values.len() / 4).clamp(1, MAX_GAP);
+        let pairs = values.windows(gap + 1);
+        let rises = pairs.clone().filter(|pair| pair[0] < pair[gap]).count();
+        rises * 4 > pairs.len() * 3
     }
 
     fn chosen(&self, column: &Column, flag: &str) -> Result<usize, Fault> {

@@ -41,7 +41,7 @@ pub(super) fn size(text: &[u8]) -> Result<u64, String> {
         .ok_or_else(|| format!("the size {} is not a whole number of bytes", quote(text)))
 }
 
-pub(super) fn words(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub(super) fn words(line: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> + Clone {
     line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
 }
 

@@ -118,6 +118,6 @@ impl JsonLines {
             queue.remark(Remark::NoKey);
             return Ok(());
         }
-        queue.push_entry(self.columns.entry(|at| &cells[at]))
+        self.columns.push(|at| &cells[at], queue)
     }
 }

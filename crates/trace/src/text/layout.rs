@@ -1,11 +1,12 @@
 //! One reader for each text format, behind one type.
 
+use super::access_log::AccessLog;
 use super::json::JsonLines;
 use super::lines::{Line, Lines};
 use super::queue::Queue;
 use super::table::Table;
 use super::w3c::W3c;
-use super::{access_log, fields, monitor, numeric};
+use super::{fields, monitor, numeric};
 use crate::error::Fault;
 use crate::options::Format;
 
@@ -14,7 +15,7 @@ pub(super) enum Layout {
     Keys,
     Sized,
     Table(Table),
-    AccessLog,
+    AccessLog(AccessLog),
     W3c(W3c),
     JsonLines(JsonLines),
     RedisMonitor,
@@ -27,7 +28,7 @@ impl Layout {
             Self::Keys => Format::Keys,
             Self::Sized => Format::Sized,
             Self::Table(table) => table.format(),
-            Self::AccessLog => Format::AccessLog,
+            Self::AccessLog(_) => Format::AccessLog,
             Self::W3c(_) => Format::W3c,
             Self::JsonLines(_) => Format::JsonLines,
             Self::RedisMonitor => Format::RedisMonitor,
@@ -37,7 +38,8 @@ impl Layout {
     pub(super) fn is_sized(&self) -> bool {
         match self {
             Self::Arc | Self::Keys | Self::RedisMonitor => false,
-            Self::Sized | Self::AccessLog => true,
+            Self::Sized => true,
+            Self::AccessLog(log) => log.is_sized(),
             Self::Table(table) => table.is_sized(),
             Self::W3c(log) => log.is_sized(),
             Self::JsonLines(log) => log.is_sized(),
@@ -62,7 +64,7 @@ impl Layout {
             _ if text.starts_with(b"#") => Ok(()),
             Self::Arc => numeric::arc_line(text).map(|blocks| queue.push_blocks(blocks)),
             Self::Sized => numeric::sized_line(text).map(|(_, request)| queue.push(request)),
-            Self::AccessLog => access_log::read(text, queue),
+            Self::AccessLog(log) => log.read(text, queue),
             Self::JsonLines(log) => log.read(text, queue),
             Self::RedisMonitor => monitor::read(text, queue),
         };

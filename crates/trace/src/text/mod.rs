@@ -5,6 +5,7 @@ mod advice;
 mod columns;
 mod fields;
 mod grid;
+mod http;
 mod json;
 mod key_list;
 mod layout;

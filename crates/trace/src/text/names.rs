@@ -9,14 +9,29 @@ pub(super) const KEYS: Groups = &[
     &["url", "uri", "path", "object", "objectid", "objid", "item", "itemid"],
     &["requesturi", "requesturl", "requestpath", "csuri"],
     &["csuristem"],
+    &["httprequestrequesturl", "clientrequesturi", "urloriginal", "urlfull", "httpurl", "requrl"],
+    &["clientrequestpath", "urlpath", "httppath"],
 ];
 
 const SIZE: &[&str] =
     &["size", "sizebytes", "bytes", "objectsize", "objsize", "valuesize", "contentlength"];
 pub(super) const SIZES: Groups = &[SIZE];
 /// With the names that web servers give to the size of a response.
-pub(super) const LOG_SIZES: Groups =
-    &[SIZE, &["scbytes", "bodybytessent", "responsesize"], &["bytessent"]];
+pub(super) const LOG_SIZES: Groups = &[
+    SIZE,
+    &["scbytes", "bodybytessent", "responsesize"],
+    &["bytessent"],
+    &[
+        "downstreamcontentsize",
+        "edgeresponsebytes",
+        "httprequestresponsesize",
+        "httpresponsebodybytes",
+        "httpresponsebodysize",
+        "responsebytes",
+        "sentbytes",
+        "bytesout",
+    ],
+];
 
 pub(super) const COUNTS: Groups = &[&["opcount"]];
 /// These may count a row's requests, or something else.

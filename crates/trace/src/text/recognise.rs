@@ -1,5 +1,6 @@
 //! Works out a text trace's layout, and where its requests start, from its first lines.
 
+use super::access_log::AccessLog;
 use super::fields::has_spaces;
 use super::grid::{self, Grid};
 use super::json::{self, JsonLines};
@@ -8,9 +9,9 @@ use super::lines::{self, Line, mostly};
 use super::numeric::{self, Fit};
 use super::table::Table;
 use super::w3c::{self, W3c};
-use super::{access_log, key_list, monitor};
+use super::{http, key_list, monitor};
 use crate::error::{Fault, quote};
-use crate::options::{Delimiter, Format, Options};
+use crate::options::{Column, Delimiter, Format, Options};
 
 /// Returns the layout, and the number of the last line before the requests.
 pub(super) fn layout(
@@ -97,8 +98,24 @@ impl Evidence<'_> {
         } else if holds(monitor::is_command) {
             Some(Format::RedisMonitor)
         } else {
-            holds(access_log::is_entry).then_some(Format::AccessLog)
+            let log = AccessLog::recognise(self.body)?;
+            (log == AccessLog::Common || !self.is_table()).then_some(Format::AccessLog)
         }
+    }
+
+    /// Whether lines that hold HTTP requests are the rows of a table, whose header says more.
+    fn is_table(&self) -> bool {
+        grid::delimiter(self.body).is_some_and(|delimiter| {
+            let grid = Grid::new(self.sample, delimiter);
+            let regular = || grid.rows.iter().filter(|row| row.len() == grid.width);
+            matches!(self.options.key_column, Some(Column::Named(_)))
+                || grid.header_by_name(None).is_some()
+                || regular().any(|row| row.iter().any(|cell| http::is_request(cell)))
+        })
+    }
+
+    fn access_log(&self) -> AccessLog {
+        AccessLog::recognise(self.body).unwrap_or(AccessLog::Common)
     }
 
     /// Lines that have neither a delimiter nor the usual column names.
@@ -131,7 +148,12 @@ impl Evidence<'_> {
             Format::Sized => (Layout::Sized, numeric::titles(sample, numeric::is_sized)),
             Format::Csv => self.table(self.delimiter()?, notes)?,
             Format::Tsv => self.table(Delimiter::TAB, notes)?,
-            Format::AccessLog => (Layout::AccessLog, log_titles(sample, access_log::is_entry)),
+            Format::AccessLog => {
+                let log = self.access_log();
+                let log = if options.ignore_sizes { log.ignoring_sizes() } else { log };
+                notes.extend(log.note().filter(|_| !options.ignore_sizes).map(str::to_owned));
+                (Layout::AccessLog(log), log.titles(sample))
+            }
             Format::RedisMonitor => (Layout::RedisMonitor, log_titles(sample, monitor::is_entry)),
             Format::JsonLines => (
                 Layout::JsonLines(JsonLines::new(body, options, notes)?),
@@ -168,9 +190,10 @@ impl Evidence<'_> {
 
     /// A column of a log that has none is one of its words, numbered as `awk` would.
     fn words_of(&self, log: Format, notes: &mut Vec<String>) -> Result<Reading, Fault> {
-        let is_entry =
-            if log == Format::AccessLog { access_log::is_entry } else { monitor::is_command };
-        let known = self.known.unwrap_or_else(|| log_titles(self.sample, is_entry));
+        let known = self.known.unwrap_or_else(|| match log {
+            Format::AccessLog => self.access_log().titles(self.sample),
+            _ => log_titles(self.sample, monitor::is_command),
+        });
         let (table, skipped) =
             Table::new(self.sample, Delimiter::SPACES, Some(known), self.options, notes).map_err(
                 |fault| fault.advising(&format!("with no column chosen it is read as {log}")),

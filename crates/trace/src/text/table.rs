@@ -118,6 +118,6 @@ impl Table {
         if row.len() < width || filled > width {
             return Err(format!("expected {width} columns, found {}", row.len()));
         }
-        queue.push_entry(columns.entry(|at| row.cell(at)))
+        columns.push(|at| row.cell(at), queue)
     }
 }

@@ -87,12 +87,13 @@ impl W3c {
             queue.remark(Remark::NoKey);
             return Ok(());
         }
+        let Some(query) = self.query.map(cell).filter(|&query| query != ABSENT) else {
+            return self.columns.push(cell, queue);
+        };
         self.url.clear();
         self.url.extend_from_slice(entry.key);
-        if let Some(query) = self.query.map(cell).filter(|&query| query != ABSENT) {
-            self.url.push(b'?');
-            self.url.extend_from_slice(query);
-        }
+        self.url.push(b'?');
+        self.url.extend_from_slice(query);
         queue.push_entry(Entry { key: &self.url, ..entry })
     }
 
