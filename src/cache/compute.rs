@@ -13,7 +13,7 @@ use equivalent::Equivalent;
 use super::ShardedArc;
 use super::turn::{Turn, in_compute, turn_key};
 use crate::raw::KeyHash;
-use crate::shard::{self, Access, Call, Conflict, Expect, InsertOutcome, Pinned, write};
+use crate::shard::{self, Access, Call, Conflict, Expect, Held, InsertOutcome, write};
 
 /// What [`ShardedArc::compute`] is to do with a key.
 ///
@@ -100,7 +100,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
             let mut turn = Turn::new(&self.shards, turn_key, retries);
             turn.wait();
             let attempt = in_compute(|| {
-                let seen = self.shards.pin_live(hash, &|other| key == *other);
+                let seen = self.shards.hold_live(hash, &|other| key == *other);
                 let op = match &seen {
                     Some(entry) => entry.read(|_, value| f(Some(value))),
                     None => f(None),
@@ -152,7 +152,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
             loop {
                 let mut turn = Turn::new(&self.shards, turn_key, retries);
                 poll_fn(|cx| turn.poll(cx)).await;
-                let seen = self.shards.pin_live(hash, &|other| key == *other);
+                let seen = self.shards.hold_live(hash, &|other| key == *other);
                 let op = {
                     let mut op = pin!(in_compute(|| f(seen.as_ref().map(clone_value))));
                     poll_fn(|cx| in_compute(|| op.as_mut().poll(cx))).await
@@ -171,12 +171,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
         hash: KeyHash,
         key: K,
         op: Op<V>,
-        seen: Option<Pinned<'_, K, V>>,
+        seen: Option<Held<'_, K, V>>,
         turn: Turn<'_, K, V>,
     ) -> Result<ComputeOutcome, K> {
         // `apply` reads the clock.
         shard::call_at(&self.shards, 0, |call| {
-            let expect = Expect::Entry(seen.as_ref().map(Pinned::id));
+            let expect = Expect::Entry(seen.as_ref().map(Held::id));
             let attempt = self.apply(call, hash, key, op, expect);
             // Before the call ends, so that it can drop the old value, and so that the next compute
             // does not wait for the listeners.
@@ -290,7 +290,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
         let (hash, is_key) = (self.hash(key), |other: &K| key.equivalent(other));
         shard::call(&self.shards, |call| {
             loop {
-                let entry = write::pin(call, hash, &is_key)?;
+                let entry = write::hold(call, hash, &is_key)?;
                 let value = entry.read(|_, value| condition(value).then(|| value.clone()))?;
                 call.read_clock();
                 let attempt = write::remove(call, hash, &is_key, Expect::Entry(Some(entry.id())));
@@ -302,6 +302,6 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     }
 }
 
-fn clone_value<K, V: Clone>(entry: &Pinned<'_, K, V>) -> V {
+fn clone_value<K, V: Clone>(entry: &Held<'_, K, V>) -> V {
     entry.read(|_, value| value.clone())
 }

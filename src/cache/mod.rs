@@ -1,5 +1,6 @@
 //! The public type: it hashes keys, and hands the work to the shards.
 
+mod batch;
 mod builder;
 mod compute;
 mod hasher;

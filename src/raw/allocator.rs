@@ -122,6 +122,7 @@ impl SlotAllocator {
         }
         let mut is_searched = false;
         let threads = records.scan(shard, |claim| match claim {
+            Claim::Prefetching => is_searched = true,
             Claim::Reading(slot) => self.defer(|id| id == slot),
             Claim::Searching(hash) => {
                 is_searched = true;

@@ -152,6 +152,12 @@ impl<T> SharedArray<T> {
         }
     }
 
+    /// The number of elements, as of lately. Like `prefetch`, it reads nothing of the array.
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        (LONGEST >> Array::new(self.current.load(Relaxed)).shift()) as usize
+    }
+
     /// Whether `array` has not been swapped out. It is borrowed, so no other can have its address.
     /// The caller provides the ordering.
     #[inline]

@@ -144,7 +144,7 @@ fn match_portably(words: [u64; 2], tag: u8) -> u32 {
     low | (high << 8)
 }
 
-/// Starts to fetch the cache line at `address`.
+/// Prefetches the cache line at `address`.
 #[inline]
 pub(crate) fn prefetch<T>(address: *const T) {
     #[cfg(all(target_arch = "x86_64", target_feature = "sse2", not(miri)))]

@@ -4,6 +4,7 @@
 //! |---|---|---|
 //! | zero | idle | nothing |
 //! | one | dormant: scans do not visit the thread | nothing |
+//! | three | prefetching, in any shard | every shard's retired memory |
 //! | other odd: a hash | searching | entries with that hash, and the shard's retired memory |
 //! | even: a slot, below the low bits of its hash | reading | that slot |
 
@@ -18,6 +19,8 @@ use crate::sync::{self, AtomicU64, fence};
 const IDLE: u64 = 0;
 /// Only in the first word, where it sends the next read the slow way. No hash is one.
 const DORMANT: u64 = 1;
+/// No hash is three either.
+const PREFETCHING: u64 = 3;
 /// Above a slot id and the bit that is clear.
 const HASH_SHIFT: u32 = 33;
 const WORDS: usize = sync::size(4, 1);
@@ -72,14 +75,22 @@ impl Hazards {
 
     /// Announces a search for `hash`. For the thread that has the number, once it has woken them.
     pub(super) fn search(&self, hash: KeyHash) -> Hazard<'_> {
-        self.try_search(hash).unwrap_or_else(|| Hazard::announce(self.nested_word(), hash))
+        self.try_search(hash).unwrap_or_else(|| Hazard::announce(self.nested_word(), hash.bits()))
     }
 
     /// Like `search`, unless this read is nested in another or the words are dormant.
     #[inline]
     pub(super) fn try_search(&self, hash: KeyHash) -> Option<Hazard<'_>> {
         let first = &self.words[0];
-        is_idle(first).then(|| Hazard::announce(first, hash))
+        is_idle(first).then(|| Hazard::announce(first, hash.bits()))
+    }
+
+    /// Announces that the thread is reading indexes and directories, and no slot. `None` where
+    /// `try_search` would give that.
+    #[inline]
+    pub(super) fn try_prefetch(&self) -> Option<Hazard<'_>> {
+        let first = &self.words[0];
+        is_idle(first).then(|| Hazard::announce(first, PREFETCHING))
     }
 
     #[cold]
@@ -103,10 +114,11 @@ impl Hazards {
                 // Pairs with every store to a word: reads that it no longer covers have ended.
                 let (hash, claim) = match word.load(Acquire) {
                     IDLE | DORMANT => continue,
+                    PREFETCHING => (0, Claim::Prefetching),
                     word if word & 1 == 1 => (word, Claim::Searching(KeyHash::from_bits(word))),
                     word => (word >> HASH_SHIFT, Claim::Reading(SlotId::new((word >> 1) as u32))),
                 };
-                if hash::shard_of(hash, shards) == shard {
+                if matches!(claim, Claim::Prefetching) || hash::shard_of(hash, shards) == shard {
                     f(claim);
                 }
             }
@@ -132,6 +144,7 @@ pub(super) fn before_scan() {
 }
 
 pub(super) enum Claim {
+    Prefetching,
     Searching(KeyHash),
     Reading(SlotId),
 }
@@ -141,10 +154,10 @@ pub(super) struct Hazard<'a>(&'a AtomicU64);
 
 impl<'a> Hazard<'a> {
     #[inline]
-    fn announce(word: &'a AtomicU64, hash: KeyHash) -> Self {
+    fn announce(word: &'a AtomicU64, claim: u64) -> Self {
         // The store pairs with the load in `scan`, which may see this and miss the `IDLE` before it.
         // The fence pairs with that in `before_scan`.
-        cpu::store_and_fence(word, hash.bits());
+        cpu::store_and_fence(word, claim);
         Self(word)
     }
 

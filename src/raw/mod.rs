@@ -15,6 +15,7 @@
 //! |---|---|
 //! | `store`, `reader` | with key and value types: writing under the lock, and reading without it |
 //! | `untyped`, `writer`, `entries` | without them: the locks, pins, and the lock holder's views |
+//! | `prefetch` | fetching the buckets and slots of many keys at once |
 //! | `slot`, `timer` | one entry's header, key and value, and its deadlines |
 //! | `table`, `hash` | the index from hashes to slot ids, and what each bit of a hash is for |
 //! | `directory`, `allocator` | chunks of slots that never move, and the free and retired lists |
@@ -44,6 +45,8 @@
 //! | a header's `stamp`, the allocator, a shard's payload | holds the lock |
 //!
 //! A prefetch is not a read. It needs none of these, and may be given the address of freed memory.
+//! To find the addresses of many slots, a thread announces that it is *prefetching*. That counts as
+//! a search in every shard, for a hash that no entry has.
 //!
 //! # Why a reader never meets freed memory
 //!
@@ -140,6 +143,7 @@ mod hash;
 mod hazard;
 mod once_box;
 mod os_clock;
+mod prefetch;
 mod reader;
 mod records;
 mod shared;

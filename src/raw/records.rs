@@ -113,6 +113,12 @@ impl<T> Records<T> {
         Some((record.hazards.try_search(hash)?, &record.local))
     }
 
+    /// Announces that this thread is prefetching, if its record is at hand and its first word is idle.
+    #[inline]
+    pub(super) fn try_announce_prefetch(&self) -> Option<Hazard<'_>> {
+        self.current()?.hazards.try_prefetch()
+    }
+
     /// Announces a search for `hash`.
     ///
     /// Never inline, or a caller that retries could keep the address of the thread's number from

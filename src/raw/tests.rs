@@ -61,7 +61,7 @@ fn an_id_that_is_not_linked_is_refused() {
     let deadlines = Deadlines { expiry: NEVER, limit: NEVER, refresh: NEVER };
     for id in [gone, SlotId::new(gone.get() + 1), SlotId::new(u32::MAX)] {
         assert!(panics(|| unlink(&store, 1, id)));
-        assert!(panics(|| store.pin(store.lock(0).writer(), id)));
+        assert!(panics(|| store.hold(store.lock(0).writer(), id)));
         assert!(panics(|| store.lock(0).writer().set_deadlines(id, deadlines)));
     }
     assert_eq!(collect(&store), [1]);
@@ -84,10 +84,10 @@ fn an_entry_cannot_be_replaced_where_it_no_longer_is() {
 fn another_stores_writer_and_hold_are_refused() {
     let (store, other, value) = (new_store(), new_store(), Arc::new(()));
     let id = add(&store, 1, &value, None).id();
-    assert!(panics(|| other.pin(store.lock(0).writer(), id)));
+    assert!(panics(|| other.hold(store.lock(0).writer(), id)));
     assert!(panics(|| other.sweep(store.lock(0).writer(), 0)));
     assert!(panics(|| other.shrink(store.lock(0).writer())));
-    let hold = store.pin(store.lock(0).writer(), id);
+    let hold = store.hold(store.lock(0).writer(), id);
     assert!(panics(|| other.read_held(&hold, |_, _| ())));
     assert_eq!(store.read_held(&hold, |&key, _| key), 1);
 }
@@ -108,7 +108,7 @@ fn a_leaked_read_or_hold_keeps_only_its_entry_and_only_until_the_store_is_droppe
     let (store, value) = (new_store(), Arc::new(()));
     let ids = [0, 1, 2, 3].map(|key| add(&store, key, &value, None).id());
     mem::forget(store.find_live(KeyHash::mix(0), &|&key| key == 0, &mut |_| true));
-    mem::forget(store.pin(store.lock(0).writer(), ids[1]));
+    mem::forget(store.hold(store.lock(0).writer(), ids[1]));
     (0..).zip(ids).for_each(|(key, id)| unlink(&store, key, id));
     mem::forget(store.hold_retired(store.lock(0).writer()));
     assert!(panics(|| store.hold_retired(store.lock(0).writer())));

@@ -159,7 +159,7 @@ impl<P: Payload> UntypedStore<P> {
     ///
     /// # Panics
     /// If `id` is not linked, or has 65,535 pins. Nothing has changed then.
-    pub(crate) fn pin(&self, writer: Writer<'_, P>, id: SlotId) -> Hold<'_, P> {
+    pub(crate) fn hold(&self, writer: Writer<'_, P>, id: SlotId) -> Hold<'_, P> {
         self.check(&writer);
         let (entries, slots, _) = writer.0.parts();
         let (slot, header) = entries.slot_and_header(id);

@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 
 use super::call::Call;
 use super::in_flight::{Found, Handover, InFlight, LoadId, RefreshLimit, Run};
-use super::shards::{Guard, Pinned, Shards, peek_live};
+use super::shards::{Guard, Held, Shards, peek_live};
 use super::wait_queue::{NoValue, Outcome, Place, WaitQueue};
 use crate::raw::{KeyHash, NEVER, Timer, thread_token};
 use crate::unwind::FirstPanic;
@@ -43,7 +43,7 @@ impl Caller {
 /// What a caller who needs a key loaded is to do.
 pub(crate) enum JoinResult<'a, K, V> {
     /// Take the value that the key has by now.
-    Present(Pinned<'a, K, V>),
+    Present(Held<'a, K, V>),
     Remembered(NoValue),
     Lead {
         id: LoadId,
@@ -149,7 +149,7 @@ pub(crate) fn join<'a, K: Eq, V>(
     let mut guard = shards.store.guard_for(hash);
     let entry = peek_live(&mut guard, is_key, now);
     if let Some(id) = entry.filter(|_| caller.accepts != Accepts::Nothing) {
-        return JoinResult::Present(shards.pin(guard.writer(), id));
+        return JoinResult::Present(shards.hold(guard.writer(), id));
     }
     let writer = guard.writer();
     let timer = entry.and_then(|id| writer.entries().timer(id));

@@ -288,7 +288,7 @@ impl<'c, 'a> Locked<'c, 'a> {
     #[inline(never)]
     pub(super) fn announce_insert(self, id: SlotId) {
         let index = self.writer.index();
-        self.cx.notify_later(self.cx.core.pin(self.writer, id), Event::Inserted, index, None);
+        self.cx.notify_later(self.cx.core.hold(self.writer, id), Event::Inserted, index, None);
     }
 
     /// Brings what the policy has learnt within the shard's present size, and tells the others.

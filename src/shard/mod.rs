@@ -51,7 +51,7 @@ pub(crate) use self::listeners::Listeners;
 pub use self::listeners::RemovalCause;
 pub(crate) use self::loads::{Accepts, Caller, JoinResult, Waiter};
 pub(crate) use self::read::{Access, read};
-pub(crate) use self::shards::{Pinned, Settings, Shards};
+pub(crate) use self::shards::{Held, Settings, Shards};
 pub(crate) use self::turns::{Attempt, TurnKey};
 pub(crate) use self::wait_queue::{NoValue, Outcome};
 pub use self::write::InsertOutcome;

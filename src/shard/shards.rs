@@ -52,6 +52,12 @@ impl<K, V> Shards<K, V> {
         self.store.prefetch(hash);
     }
 
+    /// Prefetches what reads of `hashes` will need.
+    #[inline]
+    pub(crate) fn prefetch_reads(&self, hashes: &[KeyHash]) {
+        self.store.prefetch_entries(hashes);
+    }
+
     pub(crate) fn len(&self) -> usize {
         // The shards are not counted at one moment, but no entry weighs less than one.
         let most = usize::try_from(self.weight()).unwrap_or(usize::MAX);
@@ -94,21 +100,21 @@ impl<K, V> Shards<K, V> {
     }
 
     /// Keeps a key's live entry readable. It needs no [`Call`](super::Call), so a task can await.
-    pub(crate) fn pin_live(
+    pub(crate) fn hold_live(
         &self,
         hash: KeyHash,
         is_key: &dyn Fn(&K) -> bool,
-    ) -> Option<Pinned<'_, K, V>> {
+    ) -> Option<Held<'_, K, V>> {
         let now = self.expiry.now_if_started();
         let mut guard = self.store.guard_for(hash);
         let id = peek_live(&mut guard, is_key, now)?;
-        Some(self.pin(guard.writer(), id))
+        Some(self.hold(guard.writer(), id))
     }
 
     /// Keeps a linked entry readable after the lock is released.
-    pub(super) fn pin(&self, writer: Writer<'_>, id: SlotId) -> Pinned<'_, K, V> {
+    pub(super) fn hold(&self, writer: Writer<'_>, id: SlotId) -> Held<'_, K, V> {
         let deadlines = writer.entries().timer(id).and_then(|timer| timer.deadlines());
-        Pinned { shards: self, hold: self.store.pin(writer, id), deadlines }
+        Held { shards: self, hold: self.store.hold(writer, id), deadlines }
     }
 }
 
@@ -158,15 +164,15 @@ fn new_shared(
 ///
 /// Drop it before the end of the [`Call`](super::Call) that removes the entry, or the value
 /// outlasts that call.
-pub(crate) struct Pinned<'a, K, V> {
+pub(crate) struct Held<'a, K, V> {
     shards: &'a Shards<K, V>,
     hold: Hold<'a>,
-    /// As they were when it was pinned.
+    /// As they were when the hold began.
     #[cfg_attr(not(feature = "snapshot"), expect(dead_code))]
     pub(crate) deadlines: Option<Deadlines>,
 }
 
-impl<K, V> Pinned<'_, K, V> {
+impl<K, V> Held<'_, K, V> {
     pub(crate) fn id(&self) -> SlotId {
         self.hold.id()
     }

@@ -11,7 +11,7 @@ use std::ops::RangeInclusive;
 use smallvec::SmallVec;
 
 use super::locked::Locked;
-use super::shards::{Pinned, Shards};
+use super::shards::{Held, Shards};
 use super::state::Core;
 use super::upkeep;
 use crate::raw::{Collision, Found, KeyHash, SlotId, Timer};
@@ -145,14 +145,14 @@ fn merge(mut all: Vec<Ranked>, end: End, limit: usize) -> Vec<Ranked> {
 /// An entry that a walk has come to. It stays where it is for as long as this lives.
 pub(crate) enum Visited<'a, K, V> {
     Found(Found<'a, K, V>),
-    Pinned(Pinned<'a, K, V>),
+    Held(Held<'a, K, V>),
 }
 
 impl<K, V> Visited<'_, K, V> {
     pub(crate) fn id(&self) -> SlotId {
         match self {
             Self::Found(entry) => entry.id(),
-            Self::Pinned(entry) => entry.id(),
+            Self::Held(entry) => entry.id(),
         }
     }
 
@@ -160,7 +160,7 @@ impl<K, V> Visited<'_, K, V> {
     pub(crate) fn read<R>(&self, f: impl FnOnce(&K, &V) -> R) -> R {
         match self {
             Self::Found(entry) => entry.read(f),
-            Self::Pinned(entry) => entry.read(f),
+            Self::Held(entry) => entry.read(f),
         }
     }
 }
@@ -185,15 +185,15 @@ fn search<K, V>(shards: &Shards<K, V>, hash: KeyHash) -> SmallVec<[Visited<'_, K
     let is_live = &mut |timer: Timer<'_>| shards.expiry.time_if_live(timer).is_some();
     match shards.store.find_live_by_hash(hash, is_live) {
         Ok(found) => found.into_iter().map(Visited::Found).collect(),
-        Err(Collision) => pin_all(shards, hash).into_iter().map(Visited::Pinned).collect(),
+        Err(Collision) => hold_all(shards, hash).into_iter().map(Visited::Held).collect(),
     }
 }
 
 /// Keeps every live entry that has `hash` readable.
-pub(crate) fn pin_all<K, V>(
+pub(crate) fn hold_all<K, V>(
     shards: &Shards<K, V>,
     hash: KeyHash,
-) -> SmallVec<[Pinned<'_, K, V>; 1]> {
+) -> SmallVec<[Held<'_, K, V>; 1]> {
     let now = shards.expiry.now_if_started();
     let mut guard = shards.store.guard_for(hash);
     let mut writer = guard.writer();
@@ -203,7 +203,7 @@ pub(crate) fn pin_all<K, V>(
             live.push(id);
         }
     });
-    live.into_iter().map(|id| shards.pin(writer.reborrow(), id)).collect()
+    live.into_iter().map(|id| shards.hold(writer.reborrow(), id)).collect()
 }
 
 #[cfg(test)]

@@ -17,7 +17,7 @@ use super::listeners::RemovalCause;
 use super::loads;
 use super::locked::Locked;
 use super::room::{self, NeedsRebalance};
-use super::shards::{Guard, Pinned, Shards};
+use super::shards::{Guard, Held, Shards};
 use super::state::Core;
 use crate::expiry::Expiry;
 use crate::policy::{Admission, Victim};
@@ -462,23 +462,23 @@ fn inherit_lifetime(
     Some(expiry.with_limit(limit, refresh, shard.cx.now))
 }
 
-/// Removes a key's entry and invalidates any load of it. If the key has one, returns it pinned if the
+/// Removes a key's entry and invalidates any load of it. If the key has one, returns it held if the
 /// caller `wants_value`.
 fn remove_entry<'a, K, V>(
     Call { shards, cx, leftovers }: &mut Call<'a, K, V>,
     (hash, is_key): (KeyHash, &dyn Fn(&K) -> bool),
     expect: Expect,
     wants_value: bool,
-) -> Result<Option<Option<Pinned<'a, K, V>>>, Conflict> {
+) -> Result<Option<Option<Held<'a, K, V>>>, Conflict> {
     cx.hurry(Urgency::Removal);
     let mut guard = shards.store.guard_for(hash);
     Locked::new(cx, guard.writer()).open();
     let result = survey(cx, &mut guard, (hash, is_key), expect).map(|entry| {
         let id = entry?.id();
         // First, as it may refuse.
-        let pinned = wants_value.then(|| shards.pin(guard.writer(), id));
+        let held = wants_value.then(|| shards.hold(guard.writer(), id));
         Locked::new(cx, guard.writer()).remove(id, RemovalCause::Removed);
-        Some(pinned)
+        Some(held)
     });
     if result.is_ok() {
         invalidate_load((cx, leftovers), &mut guard);
@@ -511,7 +511,7 @@ pub(crate) fn take<'a, K, V>(
     call: &mut Call<'a, K, V>,
     hash: KeyHash,
     is_key: &dyn Fn(&K) -> bool,
-) -> Option<Pinned<'a, K, V>> {
+) -> Option<Held<'a, K, V>> {
     remove_entry(call, (hash, is_key), Expect::Anything, true).ok()??
 }
 
@@ -530,13 +530,13 @@ fn with_live<K, V, R>(
 }
 
 /// Keeps a key's live entry readable, without changing it.
-pub(crate) fn pin<'a, K, V>(
+pub(crate) fn hold<'a, K, V>(
     call: &mut Call<'a, K, V>,
     hash: KeyHash,
     is_key: &dyn Fn(&K) -> bool,
-) -> Option<Pinned<'a, K, V>> {
+) -> Option<Held<'a, K, V>> {
     let shards = call.shards;
-    with_live(call, (hash, is_key), |shard, entry| shards.pin(shard.writer.reborrow(), entry.id()))
+    with_live(call, (hash, is_key), |shard, entry| shards.hold(shard.writer.reborrow(), entry.id()))
 }
 
 /// Gives a key's live entry a new expiry and limit, and says whether it had one.

@@ -70,7 +70,7 @@ impl<K: Serialize, V: Serialize, S> ShardedArc<K, V, S> {
         let take_epoch = || Epoch { wall: lifetimes::wall_clock(), cache: expiry.now() };
         let (mut block, mut entries) = (Vec::new(), 0);
         for place in ranked {
-            for entry in walk::pin_all(shards, place.hash) {
+            for entry in walk::hold_all(shards, place.hash) {
                 let time_left = entry.deadlines.map(|deadlines| {
                     TimeLeft::until(deadlines, epoch.get_or_insert_with(take_epoch).cache)
                 });
