@@ -1,6 +1,6 @@
 //! Prints this crate's throughput as a multiple of each peer's.
 //!
-//! Arguments: words that choose workloads by name, `--rounds N`, and `--plot FILE`.
+//! Arguments: words that choose workloads by name, such as `grid`, `--rounds N`, and `--plot FILE`.
 
 use std::time::Duration;
 
@@ -11,6 +11,13 @@ use arc_bench::{chart, median};
 const TURN: Duration = Duration::from_millis(30);
 /// Before each turn, since the previous one has left the processor's caches full of another's data.
 const WARM_UP: Duration = Duration::from_millis(10);
+
+/// `scripts/bench-against` enters an earlier commit of this crate.
+const PEERS: &[&str] = if cfg!(feature = "earlier") {
+    &["quick_cache", "moka", "earlier"]
+} else {
+    &["quick_cache", "moka"]
+};
 
 /// The workloads that fit in a chart. The server ones come first.
 const PLOTTED: usize = 10;
@@ -69,6 +76,10 @@ fn ratios(scores: &[Score], peer: &str) -> String {
     })
 }
 
+fn columns(cell: impl Fn(&str) -> String) -> String {
+    PEERS.iter().map(|peer| format!(" {:18} |", cell(peer))).collect()
+}
+
 fn main() {
     let (mut words, mut rounds, mut plot) = (Vec::new(), 5, None);
     let mut arguments = std::env::args().skip(1).filter(|argument| argument != "--bench");
@@ -83,24 +94,19 @@ fn main() {
             _ => words.push(argument),
         }
     }
-    let mut workloads = workloads::all();
+    let mut workloads = [workloads::all(), workloads::grid()].concat();
     workloads.retain(|workload| {
         words.is_empty() || words.iter().any(|word| workload.name.contains(word))
     });
     assert!(!workloads.is_empty(), "no workload has any of {words:?} in its name");
 
     println!("At 1 / 2 / 8 threads, median of {rounds} rounds:\n");
-    println!("| {:30} | {:18} | {:18} |", "Workload", "x quick_cache", "x moka");
-    println!("|{:-<32}|{:-<20}|{:-<20}|", "", "", "");
+    println!("| {:36} |{}", "Workload", columns(|peer| format!("x {peer}")));
+    println!("| {:-<36} |{}", "", columns(|_| "-".repeat(18)));
     let mut results = Vec::new();
     for workload in workloads {
         let scores = measure(&workload, rounds);
-        println!(
-            "| {:30} | {:18} | {:18} |",
-            workload.name,
-            ratios(&scores, "quick_cache"),
-            ratios(&scores, "moka")
-        );
+        println!("| {:36} |{}", workload.name, columns(|peer| ratios(&scores, peer)));
         results.push((workload, scores));
     }
 
@@ -113,8 +119,8 @@ fn main() {
 
     println!("\nMillions of operations a second, and the hit ratio with two threads:\n");
     let mut groups = Vec::new();
-    for (workload, scores) in results {
-        for score in &scores {
+    for (workload, scores) in &results {
+        for score in scores {
             let rates = cells(|column| median(score.rates[column].clone()));
             let misses = workload.action == Action::ReadThrough || score.hit_ratio < 0.999;
             let hits =
@@ -123,10 +129,10 @@ fn main() {
                 .expired_share
                 .map(|share| format!("{:.0}% left by expiry", 100.0 * share))
                 .unwrap_or_default();
-            println!("{:32}{:14}{rates:22}{hits}{expired}", workload.name, score.name);
+            println!("{:38}{:14}{rates:22}{hits}{expired}", workload.name, score.name);
         }
-        let bars = scores.into_iter().map(|score| (score.name, median(score.rates[1].clone())));
-        groups.push((workload.name, bars.collect()));
+        let bars = scores.iter().map(|score| (score.name, median(score.rates[1].clone())));
+        groups.push((workload.name.as_str(), bars.collect()));
     }
     if let Some(path) = plot {
         groups.truncate(PLOTTED);

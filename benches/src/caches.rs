@@ -5,7 +5,7 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use ahash::RandomState;
-use sharded_arc::{Builder, LoadingCache, ShardedArc, Stats};
+use sharded_arc::{LoadingCache, ShardedArc};
 
 use crate::config::{Config, HOUR, Key};
 
@@ -55,57 +55,72 @@ pub trait Cache<K: Key, V: Value>: Sized + Send + Sync + 'static {
 /// This crate.
 pub type Ours<K, V> = ShardedArc<K, V>;
 
-fn our_builder<K: Key, V: Value>(config: Config, entries: u64) -> Builder<K, V> {
-    let mut builder = ShardedArc::builder(config.capacity(entries));
-    if config.is_server() {
-        builder = builder.weigher(|key: &K, _| key.weight()).removal_listener(|key, value, _| {
-            black_box((key, value));
-        });
-    }
-    match config {
-        Config::Plain => builder,
-        Config::TimeToLive | Config::Server => builder.time_to_live(HOUR),
-        Config::LargeServer => builder.time_to_live(HOUR).shards(256),
-        Config::TimeToIdle => builder.time_to_idle(HOUR),
-        Config::HalfExpiring => builder.expire_after(|key, _| Some(key.mixed_lifetime())),
-    }
+/// Enters a version of this crate, which takes `$shards` by default on 16 cores.
+macro_rules! enter_version {
+    ($version:ident, $name:literal, $builder:ident, $shards:literal) => {
+        fn $builder<K: Key, V: Value>(config: Config, entries: u64) -> $version::Builder<K, V> {
+            let capacity = config.capacity(entries);
+            let mut builder = $version::ShardedArc::builder(capacity);
+            if config.is_server() {
+                builder = builder.weigher(|key: &K, _| key.weight());
+                builder = builder.removal_listener(|key, value, _| _ = black_box((key, value)));
+            }
+            if config.is_on_16_cores() {
+                // By default, each shard gets a capacity of 128 at least.
+                builder = builder.shards($shards.min(1 << (capacity / 128).max(1).ilog2()));
+            }
+            match config {
+                Config::Plain | Config::PlainOn16Cores => builder,
+                Config::TimeToLive | Config::Server | Config::ServerOn16Cores => {
+                    builder.time_to_live(HOUR)
+                }
+                Config::TimeToIdle => builder.time_to_idle(HOUR),
+                Config::HalfExpiring => builder.expire_after(|key, _| Some(key.mixed_lifetime())),
+            }
+        }
+
+        impl<K: Key, V: Value> Cache<K, V> for $version::ShardedArc<K, V> {
+            const NAME: &'static str = $name;
+
+            fn build(config: Config, entries: u64) -> Option<Self> {
+                Some($builder(config, entries).build())
+            }
+
+            fn contains(&self, key: &K) -> bool {
+                self.contains_key(key)
+            }
+
+            #[inline]
+            fn get(&self, key: &K) -> Option<V> {
+                self.get(key)
+            }
+
+            #[inline]
+            fn insert(&self, key: K, value: V) {
+                self.insert(key, value);
+            }
+
+            #[inline]
+            fn get_or_insert_with(&self, key: &K, load: impl FnOnce() -> V) -> V {
+                self.get_or_insert_with(key, load)
+            }
+
+            fn settle(&self) {
+                self.run_pending_tasks();
+            }
+
+            fn expired_share(&self) -> Option<f64> {
+                let $version::Stats { expirations, evictions, .. } = self.stats();
+                (expirations > 0).then(|| expirations as f64 / (expirations + evictions) as f64)
+            }
+        }
+    };
 }
 
-impl<K: Key, V: Value> Cache<K, V> for Ours<K, V> {
-    const NAME: &'static str = "sharded-arc";
-
-    fn build(config: Config, entries: u64) -> Option<Self> {
-        Some(our_builder(config, entries).build())
-    }
-
-    fn contains(&self, key: &K) -> bool {
-        self.contains_key(key)
-    }
-
-    #[inline]
-    fn get(&self, key: &K) -> Option<V> {
-        self.get(key)
-    }
-
-    #[inline]
-    fn insert(&self, key: K, value: V) {
-        self.insert(key, value);
-    }
-
-    #[inline]
-    fn get_or_insert_with(&self, key: &K, load: impl FnOnce() -> V) -> V {
-        self.get_or_insert_with(key, load)
-    }
-
-    fn settle(&self) {
-        self.run_pending_tasks();
-    }
-
-    fn expired_share(&self) -> Option<f64> {
-        let Stats { expirations, evictions, .. } = self.stats();
-        (expirations > 0).then(|| expirations as f64 / (expirations + evictions) as f64)
-    }
-}
+enter_version!(sharded_arc, "sharded-arc", our_builder, 64);
+// The commit that `scripts/bench-against` was given.
+#[cfg(feature = "earlier")]
+enter_version!(earlier, "earlier", earlier_builder, 256);
 
 /// This crate's `LoadingCache`, whose loader gives each key as its own value.
 pub type OursLoading = LoadingCache<u64, u64, fn(&u64) -> Result<Option<u64>, Infallible>>;
@@ -144,7 +159,8 @@ impl<K: Key, V: Value> Cache<K, V> for Quick<K, V> {
     const NAME: &'static str = "quick_cache";
 
     fn build(config: Config, entries: u64) -> Option<Self> {
-        (config == Config::Plain).then(|| quick(config, entries, quick_cache::UnitWeighter))
+        matches!(config, Config::Plain | Config::PlainOn16Cores)
+            .then(|| quick(config, entries, quick_cache::UnitWeighter))
     }
 
     fn contains(&self, key: &K) -> bool {
@@ -175,7 +191,7 @@ fn quick<K: Key, V: Value, W: quick_cache::Weighter<K, V> + Clone>(
 ) -> quick_cache::sync::Cache<K, V, W, RandomState> {
     let mut options = quick_cache::OptionsBuilder::new();
     options.estimated_items_capacity(entries as usize).weight_capacity(config.capacity(entries));
-    if config == Config::LargeServer {
+    if config.is_on_16_cores() {
         options.shards(64);
     }
     let options = options.build().expect("the capacity is set");
@@ -280,7 +296,9 @@ impl<K: Key, V: Value> Cache<K, V> for Moka<K, V> {
         }
         let builder = match config {
             Config::Plain => builder,
-            Config::TimeToLive | Config::Server | Config::LargeServer => builder.time_to_live(HOUR),
+            Config::TimeToLive | Config::Server => builder.time_to_live(HOUR),
+            // Filling it with millions of entries would take longer than all the rest.
+            Config::PlainOn16Cores | Config::ServerOn16Cores => return None,
             Config::TimeToIdle => builder.time_to_idle(HOUR),
             Config::HalfExpiring => builder.expire_after(MixedLifetimes),
         };

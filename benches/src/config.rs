@@ -20,8 +20,10 @@ pub enum Config {
     TimeToIdle,
     /// Weights of 1 to 7, a lifetime of an hour, and a removal listener.
     Server,
+    /// As [`Plain`](Self::Plain), with the shards that each cache would choose on 16 cores.
+    PlainOn16Cores,
     /// As [`Server`](Self::Server), with the shards that each cache would choose on 16 cores.
-    LargeServer,
+    ServerOn16Cores,
     /// As [`Server`](Self::Server), but each key lives for its [`Key::mixed_lifetime`].
     HalfExpiring,
 }
@@ -29,7 +31,12 @@ pub enum Config {
 impl Config {
     /// Whether it has the weigher and the listener.
     pub fn is_server(self) -> bool {
-        matches!(self, Self::Server | Self::LargeServer | Self::HalfExpiring)
+        matches!(self, Self::Server | Self::ServerOn16Cores | Self::HalfExpiring)
+    }
+
+    /// Whether it sets the number of shards.
+    pub fn is_on_16_cores(self) -> bool {
+        matches!(self, Self::PlainOn16Cores | Self::ServerOn16Cores)
     }
 
     /// The capacity that holds about this many entries.

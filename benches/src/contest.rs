@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use crate::caches::{self, Cache, Value};
 use crate::config::{Config, Key};
-use crate::workloads::{Action, RESIDENT, Workload};
+use crate::workloads::{Action, Workload};
 
 /// The thread counts that are measured.
 pub const THREADS: [usize; 3] = [1, 2, 8];
@@ -56,7 +56,7 @@ pub fn contestants(workload: &Workload) -> Vec<Box<dyn Contestant>> {
     let keys = workload.keys();
     let mut all = Vec::new();
     if workload.strings {
-        let highest = keys.iter().copied().max().unwrap_or(0).max(RESIDENT);
+        let highest = keys.iter().copied().max().unwrap_or(0).max(workload.entries);
         let strings = Strings((0..=highest).map(String::from_number).collect());
         all.extend(enter::<_, caches::Ours<_, _>>(workload, &keys, &strings));
         all.extend(peers(workload, &keys, &strings));
@@ -68,7 +68,7 @@ pub fn contestants(workload: &Workload) -> Vec<Box<dyn Contestant>> {
         all.extend(peers(workload, &keys, &Numbers));
     }
     if matches!(workload.config, Config::TimeToLive | Config::TimeToIdle) {
-        let plain = caches::Ours::build(Config::Plain, workload.capacity);
+        let plain = caches::Ours::build(Config::Plain, workload.capacity());
         all.extend(plain.map(|cache| warm_up(BASELINE, cache, workload, &keys, &Numbers)));
     }
     all
@@ -76,6 +76,8 @@ pub fn contestants(workload: &Workload) -> Vec<Box<dyn Contestant>> {
 
 fn peers<T: Types>(workload: &Workload, keys: &Arc<[u64]>, types: &T) -> Vec<Box<dyn Contestant>> {
     let mut all = Vec::new();
+    #[cfg(feature = "earlier")]
+    all.extend(enter::<T, earlier::ShardedArc<_, _>>(workload, keys, types));
     all.extend(enter::<T, caches::Quick<_, _>>(workload, keys, types));
     all.extend(enter::<T, caches::QuickTimed<_, _>>(workload, keys, types));
     all.extend(enter::<T, caches::Moka<_, _>>(workload, keys, types));
@@ -95,7 +97,7 @@ fn enter<T: Types, C: Cache<T::Key, T::Value>>(
     keys: &Arc<[u64]>,
     types: &T,
 ) -> Option<Box<dyn Contestant>> {
-    let cache = C::build(workload.config, workload.capacity)?;
+    let cache = C::build(workload.config, workload.capacity())?;
     Some(warm_up(C::NAME, cache, workload, keys, types))
 }
 
@@ -109,16 +111,18 @@ fn warm_up<T: Types, C: Cache<T::Key, T::Value>>(
     let batches = |operations| Limit::Batches(operations / BATCH as u64);
     let limit = match workload.action {
         Action::Read | Action::Mixed | Action::LoadHit => {
-            (0..RESIDENT).for_each(|n| cache.insert(types.key(&n).clone(), types.value(n)));
+            (0..workload.entries).for_each(|n| cache.insert(types.key(&n).clone(), types.value(n)));
             // Every cache does more on an entry's first hits, which a skewed draw takes long to get past.
             let start = Instant::now();
             for _ in (0..40).take_while(|&lap| lap < 2 || start.elapsed() < WARM_UP) {
-                (0..RESIDENT).for_each(|n| drop(cache.get(types.key(&n))));
+                (0..workload.entries).for_each(|n| drop(cache.get(types.key(&n))));
             }
             Limit::Time(WARM_UP / 4)
         }
-        Action::ReadThrough | Action::LoadThrough => batches(7 * workload.capacity),
-        Action::InsertNew | Action::LoadMiss => batches(2 * workload.capacity),
+        Action::ReadThrough | Action::LoadThrough => batches(7 * workload.capacity()),
+        // T2 fills at a quarter of the rate of the inserts.
+        Action::InsertNew => batches(5 * workload.capacity()),
+        Action::LoadMiss => batches(2 * workload.capacity()),
     };
     let (action, keys, types) = (workload.action, Arc::clone(keys), types.clone());
     let mut entrant =
@@ -211,7 +215,12 @@ impl<T: Types, C: Cache<T::Key, T::Value>> Entrant<T, C> {
                 }
             }
             Action::InsertNew => {
-                new().for_each(|n| cache.insert(Key::from_number(n), types.value(n)))
+                for n in new() {
+                    cache.insert(Key::from_number(n), types.value(n));
+                    if n % 4 == 0 {
+                        black_box(cache.get(&Key::from_number(n)));
+                    }
+                }
             }
             Action::LoadHit | Action::LoadThrough => drawn().iter().for_each(load),
             Action::LoadMiss => new().for_each(|n| load(&n)),

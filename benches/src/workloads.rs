@@ -7,12 +7,12 @@ use arc_trace::workload::{HotSetWithScans, Zipf};
 
 use crate::config::Config;
 
-/// The keys that the read workloads keep resident.
+/// The entries of a workload, unless its name gives another number.
 pub const RESIDENT: u64 = 100_000;
-/// Their capacity.
+/// A capacity that holds them all.
 pub const ROOMY: u64 = 131_072;
-/// The entries that fit in the cache of a workload that evicts.
-const TIGHT: u64 = 100_000;
+/// The sizes in the grid, with their names.
+const SIZES: [(&str, u64); 3] = [("2,000", 2_000), ("100,000", 100_000), ("2M", 2_000_000)];
 
 /// What is done with each key.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -23,7 +23,8 @@ pub enum Action {
     Mixed,
     /// `get`, and `insert` on a miss.
     ReadThrough,
-    /// `insert` of a key that was never seen.
+    /// `insert` of a key that was never seen, and `get` of every fourth. A cache that is never read
+    /// would keep no ghosts.
     InsertNew,
     /// `get_or_insert_with` of a resident key.
     LoadHit,
@@ -34,25 +35,34 @@ pub enum Action {
 }
 
 /// One row of the results.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Workload {
     /// Its name in tables.
-    pub name: &'static str,
+    pub name: String,
     /// What is done with each key.
     pub action: Action,
     /// The cache's settings.
     pub config: Config,
-    /// In entries.
-    pub capacity: u64,
+    /// The keys that are resident, or that fit if the workload evicts.
+    pub entries: u64,
     /// Whether keys are `String` and values `Arc<[u8]>`, rather than both `u64`.
     pub strings: bool,
-    draw: fn() -> Vec<u64>,
+    draw: fn(u64) -> Vec<u64>,
 }
 
 impl Workload {
     /// The sequence that threads go round, each from a place of its own.
     pub fn keys(&self) -> Arc<[u64]> {
-        (self.draw)().into()
+        (self.draw)(self.entries).into()
+    }
+
+    /// In entries. A workload that is not meant to evict has room to spare, for the caches that
+    /// divide their capacity among their shards.
+    pub fn capacity(&self) -> u64 {
+        match self.action {
+            Action::Read | Action::Mixed | Action::LoadHit => self.entries * ROOMY / RESIDENT,
+            _ => self.entries,
+        }
     }
 
     fn with(self, config: Config) -> Self {
@@ -73,31 +83,53 @@ fn oltp_path() -> Option<PathBuf> {
     std::env::var_os("SHARDED_ARC_TRACES").map(|folder| PathBuf::from(folder).join("OLTP.lis.zst"))
 }
 
-fn trace() -> Vec<u64> {
+fn trace(_entries: u64) -> Vec<u64> {
     match oltp_path() {
         Some(path) => arc_trace::read_keys(path, None).unwrap_or_else(|error| panic!("{error}")),
         None => HotSetWithScans::new(20_000, 1).take(1 << 20).collect(),
     }
 }
 
-fn row(name: &'static str, action: Action) -> Workload {
-    let (capacity, draw): (_, fn() -> _) = match action {
-        Action::Read | Action::Mixed | Action::LoadHit => (ROOMY, || zipf(RESIDENT)),
-        Action::ReadThrough | Action::LoadThrough => (TIGHT, || zipf(10 * TIGHT)),
-        Action::InsertNew | Action::LoadMiss => (TIGHT, Vec::new),
+fn row(name: &str, action: Action) -> Workload {
+    let draw: fn(u64) -> _ = match action {
+        Action::Read | Action::Mixed | Action::LoadHit => zipf,
+        Action::ReadThrough | Action::LoadThrough => |entries| zipf(10 * entries),
+        Action::InsertNew | Action::LoadMiss => |_| Vec::new(),
     };
-    Workload { name, action, config: Config::Plain, capacity, strings: false, draw }
+    let name = name.to_owned();
+    Workload { name, action, config: Config::Plain, entries: RESIDENT, strings: false, draw }
 }
 
-/// Every workload, with those of the server configuration first.
+/// Each size and action, with and without the server settings, in the shards of 16 cores.
+pub fn grid() -> Vec<Workload> {
+    let actions = [
+        ("read", Action::Read),
+        ("25% overwrite", Action::Mixed),
+        ("read-through", Action::ReadThrough),
+        ("insert", Action::InsertNew),
+    ];
+    let mut grid = Vec::new();
+    for (settings, config) in
+        [("server", Config::ServerOn16Cores), ("plain", Config::PlainOn16Cores)]
+    {
+        for (size, entries) in SIZES {
+            grid.extend(actions.map(|(name, action)| Workload {
+                entries,
+                ..row(&format!("grid, {settings}, {size}, {name}"), action).with(config)
+            }));
+        }
+    }
+    grid
+}
+
+/// Every workload outside the grid, with those of the server configuration first.
 pub fn all() -> Vec<Workload> {
     let server = |name, action| row(name, action).with(Config::Server);
-    let large = |name, action| row(name, action).with(Config::LargeServer);
     let trace_name = match oltp_path() {
         Some(_) => "read-through, OLTP trace",
         None => "read-through, built-in trace",
     };
-    let uniform = || Zipf::new(RESIDENT, 0.0, 1).take(1 << 22).collect();
+    let uniform = |keys| Zipf::new(keys, 0.0, 1).take(1 << 22).collect();
     vec![
         server("server, read", Action::Read),
         server("server, 25% overwrite", Action::Mixed),
@@ -109,16 +141,12 @@ pub fn all() -> Vec<Workload> {
         server("server, strings, 25% overwrite", Action::Mixed).with_strings(),
         server("server, strings, read-through", Action::ReadThrough).with_strings(),
         server("server, strings, insert", Action::InsertNew).with_strings(),
-        large("256 shards, read", Action::Read),
-        large("256 shards, 25% overwrite", Action::Mixed),
-        large("256 shards, read-through", Action::ReadThrough),
-        large("256 shards, insert", Action::InsertNew),
         row("read, Zipf", Action::Read),
         Workload { draw: uniform, ..row("read, uniform", Action::Read) },
-        Workload { draw: || vec![0; 1 << 12], ..row("read, one hot key", Action::Read) },
+        Workload { draw: |_| vec![0; 1 << 12], ..row("read, one hot key", Action::Read) },
         row("75% read, 25% overwrite", Action::Mixed),
         row("read-through, Zipf", Action::ReadThrough),
-        Workload { capacity: 15_000, draw: trace, ..row(trace_name, Action::ReadThrough) },
+        Workload { entries: 15_000, draw: trace, ..row(trace_name, Action::ReadThrough) },
         row("insert new keys", Action::InsertNew),
         row("read, Zipf, time to live", Action::Read).with(Config::TimeToLive),
         row("read, Zipf, time to idle", Action::Read).with(Config::TimeToIdle),

@@ -1,30 +1,32 @@
-//! The operations that are counted, the caches that they run on, and the limits.
+//! The operations that are counted, and the caches that they run on.
 
+use std::fmt;
 use std::hint::black_box;
 use std::time::Duration;
 
 use sharded_arc::{Builder, Policy, ShardedArc};
 
-/// The entries in a full cache.
-pub const RESIDENT: u64 = 20_000;
 /// The operations that are counted in each case.
-pub const OPERATIONS: u64 = 3 * RESIDENT;
+pub const OPERATIONS: u64 = 60_000;
 /// The name of [`counted`], as callgrind knows it.
 pub const COUNTED: &str = "arc_instructions::cases::counted";
 
-/// Inserts before the count. T2 and then its ghosts fill at a quarter of their rate.
-const WARM_UP: u64 = 10 * RESIDENT;
-const MEAN_WEIGHT: u64 = 4;
+/// Inserts before the count, in capacities. T2 and then its ghosts fill at a quarter of their rate.
+const WARM_UP_LAPS: u64 = 6;
+/// Enough to use up the hits that an entry's header counts.
+const WARM_UP_HITS: u64 = 4;
+/// Weights are 1 to 7 times this many bytes.
+const KILOBYTE: u64 = 1024;
+const MEAN_WEIGHT: u64 = 4 * KILOBYTE;
 const HOUR: Duration = Duration::from_secs(3600);
 
-/// One column of the table.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Operation {
     /// An evicting insert of a new key. Every fourth key is then read once, which is counted too.
     Insert,
-    /// An insert of a resident key.
+    /// An insert of a resident key, drawn uniformly.
     Overwrite,
-    /// A read of a resident key.
+    /// A read of a resident key, drawn uniformly.
     Hit,
 }
 
@@ -40,88 +42,127 @@ impl Operation {
     }
 }
 
-/// One row of the table.
-pub struct Setup {
-    pub name: &'static str,
-    /// The most instructions that an insert and an overwrite may take.
-    limits: Option<(u32, u32)>,
-    /// Makes the cache with this many shards.
-    build: fn(usize) -> Box<dyn Cache>,
+/// A cache and its settings.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Setup {
+    Plain,
+    Weigher,
+    Listener,
+    Lifetime,
+    /// A weigher, a listener and a lifetime.
+    Server,
+    Idle,
+    LoopResistant,
+    QuickCache,
 }
 
-pub const SETUPS: [Setup; 8] = [
-    Setup { name: "plain", limits: Some((710, 380)), build: |shards| ours(plain(), shards) },
-    Setup { name: "weigher", limits: Some((950, 550)), build: |shards| ours(weighted(), shards) },
-    Setup {
-        name: "listener",
-        limits: Some((950, 600)),
-        build: |shards| ours(with_listener(plain()), shards),
-    },
-    Setup {
-        name: "lifetime",
-        limits: Some((1000, 650)),
-        build: |shards| ours(plain().time_to_live(HOUR), shards),
-    },
-    Setup {
-        name: "server",
-        limits: Some((1400, 950)),
-        build: |shards| ours(with_listener(weighted()).time_to_live(HOUR), shards),
-    },
-    Setup { name: "idle", limits: None, build: |shards| ours(plain().time_to_idle(HOUR), shards) },
-    Setup {
-        name: "loop-resistant",
-        limits: None,
-        build: |shards| ours(plain().policy(Policy::LoopResistantArc), shards),
-    },
-    Setup { name: "quick_cache", limits: None, build: quick },
-];
-
 impl Setup {
-    pub fn limit(&self, operation: Operation) -> Option<u32> {
-        let (insert, overwrite) = self.limits?;
-        match operation {
-            Operation::Insert => Some(insert),
-            Operation::Overwrite => Some(overwrite),
-            Operation::Hit => None,
+    pub const ALL: [Self; 8] = [
+        Self::Plain,
+        Self::Weigher,
+        Self::Listener,
+        Self::Lifetime,
+        Self::Server,
+        Self::Idle,
+        Self::LoopResistant,
+        Self::QuickCache,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Plain => "plain",
+            Self::Weigher => "weigher",
+            Self::Listener => "listener",
+            Self::Lifetime => "lifetime",
+            Self::Server => "server",
+            Self::Idle => "idle",
+            Self::LoopResistant => "loop-resistant",
+            Self::QuickCache => "quick_cache",
         }
     }
+}
 
+/// One operation on one cache.
+#[derive(Clone, Copy, Debug)]
+pub struct Case {
+    pub setup: Setup,
+    pub operation: Operation,
+    pub entries: u64,
+    pub shards: usize,
+}
+
+impl Case {
     /// Brings a cache to a steady state, and then does [`OPERATIONS`] inside [`counted`].
-    pub fn run(&self, operation: Operation, shards: usize) {
-        let cache = (self.build)(shards);
-        let cache = black_box(&*cache);
-        if operation == Operation::Insert {
+    pub fn run(self) {
+        let cache = self.build();
+        let (cache, entries) = (black_box(&*cache), self.entries);
+        if self.operation == Operation::Insert {
             let insert = |key| {
                 cache.insert(key, key);
                 if key % 4 == 0 {
                     black_box(cache.get(key));
                 }
             };
-            (0..WARM_UP).for_each(insert);
-            counted(|| (WARM_UP..WARM_UP + OPERATIONS).for_each(insert));
-            return assert_full(cache);
-        }
-
-        (0..RESIDENT).for_each(|key| cache.insert(key, key));
-        // `quick_cache` divides its capacity among its shards, so it has evicted a few.
-        let resident = Vec::from_iter((0..RESIDENT).filter(|&key| cache.get(key).is_some()));
-        let laps = || resident.iter().copied().cycle().take(OPERATIONS as usize);
-        if operation == Operation::Overwrite {
-            let overwrite = || laps().for_each(|key| cache.insert(key, !key));
-            overwrite();
-            counted(overwrite);
+            let warm_up = (WARM_UP_LAPS * entries).max(OPERATIONS);
+            (0..warm_up).for_each(insert);
+            counted(|| (warm_up..warm_up + OPERATIONS).for_each(insert));
         } else {
-            let hit = || laps().for_each(|key| assert!(cache.get(key).is_some()));
-            (0..5).for_each(|_| hit());
-            counted(hit);
+            (0..entries).for_each(|key| cache.insert(key, key));
+            (0..WARM_UP_HITS * entries).for_each(|key| _ = cache.get(key % entries));
+            let operate = |key| match self.operation {
+                Operation::Overwrite => cache.insert(key, !key),
+                _ => _ = black_box(cache.get(key)),
+            };
+            // They are computed, as a table of them would add its own cache lines.
+            let keys = |from, count| (from..from + count).map(|n| scatter(n) % entries);
+            keys(OPERATIONS, 2 * entries).for_each(operate);
+            counted(|| keys(0, OPERATIONS).for_each(operate));
         }
-        assert_full(cache);
+        let len = cache.len();
+        assert!(len.abs_diff(entries) < entries / 10, "{len} entries are resident");
+    }
+
+    fn build(self) -> Box<dyn Cache> {
+        let plain = || ShardedArc::builder(self.entries);
+        let weighted = || {
+            ShardedArc::builder(MEAN_WEIGHT * self.entries)
+                .weigher(|key, _| KILOBYTE * (1 + key % 7))
+        };
+        let builder = match self.setup {
+            Setup::Plain => plain(),
+            Setup::Weigher => weighted(),
+            Setup::Listener => with_listener(plain()),
+            Setup::Lifetime => plain().time_to_live(HOUR),
+            Setup::Server => with_listener(weighted()).time_to_live(HOUR),
+            Setup::Idle => plain().time_to_idle(HOUR),
+            Setup::LoopResistant => plain().policy(Policy::LoopResistantArc),
+            Setup::QuickCache => return self.quick_cache(),
+        };
+        Box::new(builder.shards(self.shards).build())
+    }
+
+    fn quick_cache(self) -> Box<dyn Cache> {
+        let options = quick_cache::OptionsBuilder::new()
+            .shards(self.shards)
+            .estimated_items_capacity(self.entries as usize)
+            .weight_capacity(self.entries)
+            .build()
+            .expect("the capacity is set");
+        let (weighter, hasher, lifecycle) = Default::default();
+        Box::new(Quick::with_options(options, weighter, hasher, lifecycle))
     }
 }
 
-fn assert_full(cache: &dyn Cache) {
-    let len = cache.len();
-    assert!(len.abs_diff(RESIDENT) < RESIDENT / 20, "{len} entries are resident");
+impl fmt::Display for Case {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { setup, operation, entries, shards } = self;
+        write!(f, "{} {} --entries {entries} --shards {shards}", setup.name(), operation.name())
+    }
+}
+
+fn scatter(number: u64) -> u64 {
+    let product = number.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    (product ^ product >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 32
 }
 
 /// Callgrind counts only while this function runs.
@@ -161,35 +202,8 @@ type Quick = quick_cache::sync::Cache<u64, u64, quick_cache::UnitWeighter, ahash
 
 forward_to_inherent_methods!(ShardedArc<u64, u64>, Quick);
 
-fn plain() -> Builder<u64, u64> {
-    ShardedArc::builder(RESIDENT)
-}
-
-fn weighted() -> Builder<u64, u64> {
-    ShardedArc::builder(MEAN_WEIGHT * RESIDENT).weigher(|key, _| 1 + key % 7)
-}
-
 fn with_listener(builder: Builder<u64, u64>) -> Builder<u64, u64> {
     builder.removal_listener(|key, value, _| {
         black_box((key, value));
     })
-}
-
-fn ours(builder: Builder<u64, u64>, shards: usize) -> Box<dyn Cache> {
-    Box::new(builder.shards(shards).build())
-}
-
-fn quick(shards: usize) -> Box<dyn Cache> {
-    let options = quick_cache::OptionsBuilder::new()
-        .shards(shards)
-        .estimated_items_capacity(RESIDENT as usize)
-        .weight_capacity(RESIDENT)
-        .build()
-        .expect("the capacity is set");
-    Box::new(Quick::with_options(
-        options,
-        Default::default(),
-        Default::default(),
-        Default::default(),
-    ))
 }

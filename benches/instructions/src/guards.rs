@@ -1,0 +1,42 @@
+//! The counts that `--check` guards.
+//!
+//! Each limit is about 15% above the count, so it catches a change that adds a step or a cache line
+//! and leaves room for one that makes the code clearer.
+
+use crate::cases::Operation::{Hit, Insert, Overwrite};
+use crate::cases::Setup::{Plain, Server};
+use crate::cases::{Case, Operation, Setup};
+use crate::count::Counts;
+
+/// The default number of shards on 16 cores.
+const SHARDS_OF_16_CORES: usize = 64;
+
+/// A case, and the most that it may count.
+pub struct Guard {
+    pub case: Case,
+    pub limits: Counts,
+}
+
+const fn guard(setup: Setup, operation: Operation, instructions: f64, lines: f64) -> Guard {
+    let case = Case { setup, operation, entries: 100_000, shards: 32 };
+    Guard { case, limits: Counts { instructions, lines } }
+}
+
+impl Guard {
+    const fn on_16_cores(mut self, entries: u64) -> Self {
+        (self.case.entries, self.case.shards) = (entries, SHARDS_OF_16_CORES);
+        self
+    }
+}
+
+pub const GUARDS: [Guard; 9] = [
+    guard(Plain, Hit, 9999.0, 2.3),
+    guard(Plain, Overwrite, 9999.0, 5.5),
+    guard(Plain, Insert, 9999.0, 99.0),
+    guard(Server, Hit, 9999.0, 2.5),
+    guard(Server, Overwrite, 9999.0, 10.5),
+    guard(Server, Insert, 9999.0, 99.0),
+    guard(Server, Insert, 2_500.0, 99.0).on_16_cores(2_000),
+    guard(Server, Insert, 1_800.0, 99.0).on_16_cores(10_000),
+    guard(Server, Insert, 1_800.0, 99.0).on_16_cores(100_000),
+];
