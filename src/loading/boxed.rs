@@ -1,9 +1,10 @@
-//! An async loader whose type is erased.
+//! Loaders whose type is erased.
 
 use std::fmt;
 use std::pin::Pin;
 
-use super::loader::{AsyncLoader, Batch, Loaded};
+use super::builder::{Boxed, Unboxed};
+use super::loader::{AsyncLoader, Batch, Loaded, Loader};
 
 type BoxedFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 
@@ -77,5 +78,56 @@ where
 impl<K, V, E> fmt::Debug for BoxedAsyncLoader<K, V, E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("BoxedAsyncLoader").finish_non_exhaustive()
+    }
+}
+
+/// How a builder's marker has the cache store a [`Loader`]. Users cannot name this trait.
+pub trait StoreLoader<K, V, L> {
+    type Stored;
+
+    fn store(loader: L) -> Self::Stored;
+}
+
+impl<K, V, L> StoreLoader<K, V, L> for Unboxed {
+    type Stored = L;
+
+    fn store(loader: L) -> L {
+        loader
+    }
+}
+
+impl<K, V, L: Loader<K, V>> StoreLoader<K, V, L> for Boxed {
+    type Stored = Box<dyn Loader<K, V, Error = L::Error>>;
+
+    fn store(loader: L) -> Self::Stored {
+        Box::new(loader)
+    }
+}
+
+/// As [`StoreLoader`], for an [`AsyncLoader`].
+pub trait StoreAsyncLoader<K, V, L> {
+    type Stored;
+
+    fn store(loader: L) -> Self::Stored;
+}
+
+impl<K, V, L> StoreAsyncLoader<K, V, L> for Unboxed {
+    type Stored = L;
+
+    fn store(loader: L) -> L {
+        loader
+    }
+}
+
+impl<K, V, L> StoreAsyncLoader<K, V, L> for Boxed
+where
+    K: Clone + Send + Sync + 'static,
+    V: Send + 'static,
+    L: AsyncLoader<K, V>,
+{
+    type Stored = BoxedAsyncLoader<K, V, L::Error>;
+
+    fn store(loader: L) -> Self::Stored {
+        BoxedAsyncLoader::new(loader)
     }
 }

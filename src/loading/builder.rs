@@ -5,8 +5,8 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::boxed::BoxedAsyncLoader;
-use super::caches::{AsyncLoadingCache, BoxedAsyncLoadingCache, BoxedLoadingCache, LoadingCache};
+use super::boxed::{StoreAsyncLoader, StoreLoader};
+use super::caches::{AsyncLoadingCache, LoadingCache};
 use super::engine::Engine;
 use super::loader::{AsyncLoader, Blocking, Loader};
 use super::source::{Options, Source};
@@ -110,12 +110,10 @@ impl<K, V, L, S, B> LoadingBuilder<K, V, L, S, B> {
     }
 }
 
-// The compiler quotes the bound on `build`, with its comment. For a closure that takes the wrong
-// argument, that is the only hint that it shows.
 impl<K, V, L, S> LoadingBuilder<K, V, L, S> {
     /// Keeps the loader's type out of the cache's, so that a cache whose loader is a closure can be
-    /// named in a struct. `build` then gives a [`BoxedLoadingCache`], and `build_async` a
-    /// [`BoxedAsyncLoadingCache`]. Hits cost the same.
+    /// named in a struct. `build` then gives a [`BoxedLoadingCache`](crate::BoxedLoadingCache), and
+    /// `build_async` a [`BoxedAsyncLoadingCache`](crate::BoxedAsyncLoadingCache). Hits cost the same.
     ///
     /// ```
     /// use sharded_arc::{BoxedAsyncLoadingCache, BoxedLoadingCache, ShardedArc};
@@ -137,43 +135,32 @@ impl<K, V, L, S> LoadingBuilder<K, V, L, S> {
     pub fn boxed(self) -> LoadingBuilder<K, V, L, S, Boxed> {
         self.map_loader(|loader| loader)
     }
+}
 
-    /// Makes a cache for threads.
-    pub fn build(self) -> LoadingCache<K, V, L, S>
+// Each of these is one method for both markers: with two, the path `LoadingBuilder::build` would be
+// ambiguous. The compiler quotes the bound on `build`, with its comment. For a closure that takes
+// the wrong argument, that is the only hint that it shows.
+impl<K, V, L, S, B> LoadingBuilder<K, V, L, S, B> {
+    /// Makes a cache for threads: a `LoadingCache<K, V, L, S>`, or after [`boxed`](Self::boxed) a
+    /// [`BoxedLoadingCache`](crate::BoxedLoadingCache).
+    pub fn build(self) -> LoadingCache<K, V, B::Stored, S>
     where
         L: Loader<K, V>, // For an async loader, call `build_async`.
+        B: StoreLoader<K, V, L>,
     {
-        LoadingCache { engine: self.into_engine(true, Blocking) }
+        LoadingCache { engine: self.into_engine(true, |loader| Blocking(B::store(loader))) }
     }
 
-    /// Makes a cache for tasks.
-    pub fn build_async(self) -> AsyncLoadingCache<K, V, L, S>
+    /// Makes a cache for tasks: an `AsyncLoadingCache<K, V, L, S>`, or after [`boxed`](Self::boxed)
+    /// a [`BoxedAsyncLoadingCache`](crate::BoxedAsyncLoadingCache).
+    pub fn build_async(self) -> AsyncLoadingCache<K, V, B::Stored, S>
     where
         K: Clone + Send + Sync,
         V: Send,
         L: AsyncLoader<K, V>,
+        B: StoreAsyncLoader<K, V, L>,
     {
-        AsyncLoadingCache { engine: self.into_engine(false, |loader| loader) }
-    }
-}
-
-impl<K, V, L, S> LoadingBuilder<K, V, L, S, Boxed> {
-    /// Makes a cache for threads.
-    pub fn build(self) -> BoxedLoadingCache<K, V, L::Error, S>
-    where
-        L: Loader<K, V>, // For an async loader, call `build_async`.
-    {
-        LoadingCache { engine: self.into_engine(true, |loader| Blocking(Box::new(loader) as _)) }
-    }
-
-    /// Makes a cache for tasks.
-    pub fn build_async(self) -> BoxedAsyncLoadingCache<K, V, L::Error, S>
-    where
-        K: Clone + Send + Sync + 'static,
-        V: Send + 'static,
-        L: AsyncLoader<K, V>,
-    {
-        AsyncLoadingCache { engine: self.into_engine(false, BoxedAsyncLoader::new) }
+        AsyncLoadingCache { engine: self.into_engine(false, B::store) }
     }
 }
 

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use sharded_arc::{
-    AsyncLoader, Batch, BoxedAsyncLoadingCache, BoxedLoadingCache, Loaded, Loader, ManualClock,
-    ShardedArc,
+    AsyncLoader, Batch, BoxedAsyncLoadingCache, BoxedLoadingCache, Loaded, Loader, LoadingBuilder,
+    LoadingCache, ManualClock, ShardedArc,
 };
 
 use crate::backend::Request::{Many, One};
@@ -36,6 +36,21 @@ async fn a_boxed_async_loader_keeps_its_bulk_call() {
     let task = tokio::spawn(async move { (cache.get(&1).await, cache.get_many(2..=3).await) });
     assert_eq!(task.await.unwrap(), (Ok(Some(1)), Ok([(2, 2), (3, 3)].into())));
     assert_eq!(backend.requests(), [One(1), Many(vec![2, 3])]);
+}
+
+#[tokio::test]
+async fn the_builds_can_be_named_by_their_paths_whether_or_not_the_loader_is_boxed() {
+    let builder = || ShardedArc::<u64, u64>::builder(10).loader(Backend::default());
+
+    let [plain]: [LoadingCache<u64, u64, Backend>; 1] = [builder()].map(LoadingBuilder::build);
+    let [boxed]: [BoxedLoadingCache<u64, u64, Down>; 1] =
+        [builder().boxed()].map(LoadingBuilder::build);
+    assert_eq!((plain.get(&1), boxed.get(&2)), (Ok(Some(1)), Ok(Some(2))));
+
+    let plain = LoadingBuilder::build_async(builder());
+    let boxed: BoxedAsyncLoadingCache<u64, u64, Down> =
+        LoadingBuilder::build_async(builder().boxed());
+    assert_eq!((plain.get(&1).await, boxed.get(&2).await), (Ok(Some(1)), Ok(Some(2))));
 }
 
 /// Gives each key as its own value, for a second.
