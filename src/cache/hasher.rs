@@ -3,6 +3,10 @@
 use std::any::type_name;
 use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
+use std::sync::LazyLock;
+
+use foldhash::SharedSeed;
+use foldhash::quality::{FoldHasher, SeedableRandomState};
 
 use crate::raw::KeyHash;
 
@@ -18,22 +22,49 @@ pub(super) fn hash_key<S: BuildHasher>(hasher: &S, key: &(impl Hash + ?Sized)) -
 #[inline]
 fn spreads_well<S>() -> bool {
     type_name::<S>() == type_name::<DefaultHashBuilder>()
-        || type_name::<S>() == type_name::<ahash::RandomState>()
+        || type_name::<S>() == "ahash::random_state::RandomState"
 }
 
-/// Builds the default hasher: a fast one, keyed at random for each cache, so that whoever chooses
-/// the keys cannot choose ones that collide. It is not cryptographic.
-#[derive(Clone, Default)]
-pub struct DefaultHashBuilder(ahash::RandomState);
+/// The part of the key that all default hashers share. `foldhash` would make it from addresses and
+/// the time, which are easier to guess.
+static SHARED_SEED: LazyLock<SharedSeed> = LazyLock::new(|| SharedSeed::from_u64(random_seed()));
+
+#[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
+fn random_seed() -> u64 {
+    std::hash::RandomState::new().hash_one(0_u8)
+}
+
+/// The standard library has no source of randomness on this target.
+#[cfg(all(target_family = "wasm", target_os = "unknown"))]
+fn random_seed() -> u64 {
+    getrandom::u64().expect("the JavaScript host gives no random numbers")
+}
+
+/// A hash that is independent of any cache's hasher, and the same throughout the process.
+pub(super) fn second_hash(key: &impl Hash) -> u64 {
+    SeedableRandomState::with_seed(0, &SHARED_SEED).hash_one(key)
+}
+
+/// Builds the default hasher: a fast one, keyed at random for each cache, so that no list of keys
+/// made in advance collides. It is not cryptographic: if an attacker can both choose the keys and
+/// time the calls, give [`Builder::hasher`](crate::Builder::hasher) a [`std::hash::RandomState`].
+#[derive(Clone)]
+pub struct DefaultHashBuilder(SeedableRandomState);
 
 /// The hasher that [`DefaultHashBuilder`] builds.
 #[derive(Clone)]
-pub struct DefaultHasher(ahash::AHasher);
+pub struct DefaultHasher(FoldHasher<'static>);
 
 impl DefaultHashBuilder {
     /// A builder with new random keys.
     pub fn new() -> Self {
-        Self::default()
+        Self(SeedableRandomState::with_seed(random_seed(), &SHARED_SEED))
+    }
+}
+
+impl Default for DefaultHashBuilder {
+    fn default() -> Self {
+        Self::new()
     }
 }
 
@@ -115,9 +146,16 @@ mod tests {
     }
 
     #[test]
+    fn each_default_hasher_has_keys_of_its_own() {
+        let hash = || DefaultHashBuilder::new().hash_one(7_u64);
+        assert_ne!(hash(), hash());
+    }
+
+    #[test]
     fn the_default_hasher_spreads_regular_keys_over_each_byte_of_the_hash() {
         for (seed, shift) in (0..4).flat_map(|seed| [0, 12, 32, 48].map(|shift| (seed, shift))) {
-            let hasher = DefaultHashBuilder(ahash::RandomState::with_seeds(seed, 1, !seed, 3));
+            let hasher = SeedableRandomState::with_seed(seed, SharedSeed::global_fixed());
+            let hasher = DefaultHashBuilder(hasher);
             let mut counts = [[0; 256]; 8];
             for key in 0..256 * 100_u64 {
                 let bytes = hash_key(&hasher, &(key << shift)).bits().to_le_bytes();

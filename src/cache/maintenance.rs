@@ -1,19 +1,19 @@
 //! A thread that tidies a cache which nobody is calling.
 
-use std::io;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
-use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
+use std::{fmt, io};
 
 use super::ShardedArc;
+use super::threads::Stop;
 
 /// Keeps a maintenance thread running. Dropping it stops the thread and waits for it.
-#[derive(Debug)]
 #[must_use = "the thread stops when this is dropped; call `detach` to leave it running"]
 pub struct Maintenance {
-    running: Option<(Arc<Sender<()>>, JoinHandle<()>)>,
+    running: Option<(Arc<Stop>, JoinHandle<()>)>,
 }
 
 impl Maintenance {
@@ -28,10 +28,16 @@ impl Maintenance {
     }
 }
 
+impl fmt::Debug for Maintenance {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Maintenance").field("is_finished", &self.is_finished()).finish()
+    }
+}
+
 impl Drop for Maintenance {
     fn drop(&mut self) {
         if let Some((stop, thread)) = self.running.take() {
-            let _ = stop.send(());
+            stop();
             // A listener or a value may drop this on the thread itself.
             if thread.thread().id() != thread::current().id() {
                 let _ = thread.join();
@@ -64,8 +70,8 @@ where
     /// If the operating system will not start a thread.
     pub fn spawn_maintenance(self: &Arc<Self>, interval: Duration) -> io::Result<Maintenance> {
         let interval = interval.max(Duration::from_millis(1));
-        let (stop, stopped) = mpsc::channel();
-        let stop = Arc::new(stop);
+        let (sender, stopped) = mpsc::channel();
+        let stop: Arc<Stop> = Arc::new(move || _ = sender.send(()));
         let (cache, registered) = (Arc::downgrade(self), Arc::clone(&stop));
         let thread = thread::Builder::new().name("sharded-arc".to_owned()).spawn(move || {
             // Keeps the cache's way of stopping this thread open after the handle is detached.

@@ -1,11 +1,12 @@
 //! Waiting for a key's turn to compute, from a thread or a task.
 
 use std::cell::Cell;
-use std::hash::{Hash, Hasher};
+use std::hash::Hash;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+use super::hasher::second_hash;
 use crate::park::Parker;
 use crate::raw::{KeyHash, thread_token};
 use crate::shard::{Attempt, Shards, TurnKey};
@@ -41,9 +42,7 @@ fn is_nested() -> bool {
 
 /// The second hash keeps keys apart even if the cache's hasher does not.
 pub(super) fn turn_key(hash: KeyHash, key: &impl Hash) -> TurnKey {
-    let mut hasher = ahash::AHasher::default();
-    key.hash(&mut hasher);
-    (hash, hasher.finish())
+    (hash, second_hash(key))
 }
 
 /// A key's turn, or a place in the queue for it. Dropping it gives up either.

@@ -76,6 +76,8 @@ impl PrometheusText {
 }
 
 impl Display for PrometheusText {
+    // Inline, so that only programs that use it compile it.
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for counter in COUNTERS {
             self.write_metric(f, "counter", counter, |reading| &reading.stats)?;
