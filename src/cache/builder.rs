@@ -18,12 +18,29 @@ impl<K, V> ShardedArc<K, V> {
     /// A cache of at most `capacity` entries. Zero stores nothing.
     ///
     /// Memory is taken as entries arrive, so a capacity of `u64::MAX` costs nothing.
+    ///
+    /// ```
+    /// let cache = sharded_arc::ShardedArc::new(2);
+    /// for key in ["a", "b", "c"] {
+    ///     cache.insert(key, 0);
+    /// }
+    /// assert_eq!(cache.len(), 2);
+    /// ```
     pub fn new(capacity: u64) -> Self {
         Self::builder(capacity).build()
     }
 
     /// Starts a cache whose entries weigh at most `capacity` together. Without a
     /// [weigher](Builder::weigher), each weighs one.
+    ///
+    /// ```
+    /// use sharded_arc::ShardedArc;
+    /// use std::time::Duration;
+    ///
+    /// let cache = ShardedArc::builder(1_000).time_to_live(Duration::from_secs(60)).build();
+    /// cache.insert("key", 1);
+    /// assert!(cache.remaining_ttl("key").is_some());
+    /// ```
     pub fn builder(capacity: u64) -> Builder<K, V> {
         Builder::new(capacity)
     }
@@ -87,13 +104,26 @@ impl<K, V, S> Builder<K, V, S> {
     /// The number is rounded up to a power of two. It is then lowered to 1,024 at most, and to one
     /// shard for each 8 of capacity. The default is 16 for each core, but at most 256, and at most
     /// one for each 128 of capacity. There is always at least one.
+    ///
+    /// ```
+    /// let cache = sharded_arc::ShardedArc::<&str, i32>::builder(10_000).shards(6).build();
+    /// assert_eq!(cache.shard_states().len(), 8);
+    /// ```
     pub fn shards(mut self, shards: usize) -> Self {
         self.shards = Some(shards);
         self
     }
 
-    /// Hashes keys with `hasher`. If untrusted users choose the keys, use a randomly keyed hasher,
-    /// as the default is.
+    /// Hashes keys with `hasher`. If untrusted users choose the keys, use a randomly keyed hasher.
+    /// [`DefaultHashBuilder`] says how far the default protects against them.
+    ///
+    /// ```
+    /// use sharded_arc::ShardedArc;
+    /// use std::hash::RandomState;
+    ///
+    /// let cache: ShardedArc<&str, i32, RandomState> =
+    ///     ShardedArc::builder(100).hasher(RandomState::new()).build();
+    /// ```
     pub fn hasher<H>(self, hasher: H) -> Builder<K, V, H> {
         let Self { settings, shards, weigher, expire_after, hasher: _ } = self;
         Builder { settings, shards, hasher, weigher, expire_after }
@@ -104,12 +134,29 @@ impl<K, V, S> Builder<K, V, S> {
     ///
     /// With one shard and one thread, the cache then follows its policy exactly. Hits on hot
     /// entries become slower, as each writes to memory that other threads read.
+    ///
+    /// ```
+    /// use sharded_arc::{Policy, ShardedArc};
+    ///
+    /// let lru = ShardedArc::builder(2).policy(Policy::Lru).shards(1).exact_order(true).build();
+    /// lru.insert("a", 1);
+    /// lru.insert("b", 2);
+    /// lru.get("a");
+    /// lru.insert("c", 3);
+    /// assert!(lru.contains_key("a") && !lru.contains_key("b"));
+    /// ```
     pub fn exact_order(mut self, exact: bool) -> Self {
         self.settings.order.exact_order = exact;
         self
     }
 
     /// Sets how the entry to evict is chosen. The default is [`Policy::Arc`].
+    ///
+    /// ```
+    /// use sharded_arc::{Policy, ShardedArc};
+    ///
+    /// let cache = ShardedArc::<&str, i32>::builder(100).policy(Policy::LoopResistantArc).build();
+    /// ```
     pub fn policy(mut self, policy: Policy) -> Self {
         self.settings.order.policy = policy;
         self
@@ -120,6 +167,11 @@ impl<K, V, S> Builder<K, V, S> {
     ///
     /// A higher number suits keys that are read a few times in a burst and then never again. Zero
     /// puts every entry straight in T2. Policies other than the two ARCs ignore it.
+    ///
+    /// ```
+    /// // A request reads its key twice, so only a third hit shows that the key is in regular use.
+    /// let cache = sharded_arc::ShardedArc::<&str, i32>::builder(100).promote_after(3).build();
+    /// ```
     pub fn promote_after(mut self, hits: u32) -> Self {
         self.settings.order.promote_after = hits;
         self
@@ -128,6 +180,15 @@ impl<K, V, S> Builder<K, V, S> {
     /// Gives each entry a weight, in the unit of the capacity. `weigher` is called once, when the
     /// entry is written. A weight of zero counts as one, so that the capacity also bounds the
     /// number of entries.
+    ///
+    /// ```
+    /// let cache = sharded_arc::ShardedArc::builder(1 << 20)
+    ///     .weigher(|key: &String, value: &Vec<u8>| (key.len() + value.len()) as u64)
+    ///     .build();
+    ///
+    /// cache.insert("logo".to_owned(), vec![0; 1_000]);
+    /// assert_eq!(cache.weight(), 1_004);
+    /// ```
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
         self.weigher = Some(Box::new(weigher));
         self
@@ -143,6 +204,20 @@ impl<K, V, S> Builder<K, V, S> {
     ///
     /// Dropping the cache drops its values and calls no listener. To be told of them, call
     /// [`clear`](ShardedArc::clear) first.
+    ///
+    /// ```
+    /// use sharded_arc::{RemovalCause, ShardedArc};
+    /// use std::sync::mpsc;
+    ///
+    /// let (report, reports) = mpsc::channel();
+    /// let cache = ShardedArc::builder(100)
+    ///     .removal_listener(move |_, &value, cause| report.send((value, cause)).unwrap())
+    ///     .build();
+    ///
+    /// cache.insert("key", 1);
+    /// cache.insert("key", 2);
+    /// assert_eq!(reports.try_recv(), Ok((1, RemovalCause::Replaced)));
+    /// ```
     pub fn removal_listener(
         mut self,
         listener: impl Fn(&K, &V, RemovalCause) + Send + Sync + 'static,
@@ -153,6 +228,16 @@ impl<K, V, S> Builder<K, V, S> {
 
     /// Calls `listener` once for each value that is stored, by any method. It runs as a
     /// [`removal_listener`](Self::removal_listener) does.
+    ///
+    /// ```
+    /// let (report, reports) = std::sync::mpsc::channel();
+    /// let cache = sharded_arc::ShardedArc::builder(100)
+    ///     .insert_listener(move |&key, &value| report.send((key, value)).unwrap())
+    ///     .build();
+    ///
+    /// cache.get_or_insert_with(&"key", || 1);
+    /// assert_eq!(reports.try_recv(), Ok(("key", 1)));
+    /// ```
     pub fn insert_listener(mut self, listener: impl Fn(&K, &V) + Send + Sync + 'static) -> Self {
         self.settings.listeners.insert = Some(Box::new(listener));
         self
@@ -190,6 +275,19 @@ impl<K, V, S> Builder<K, V, S> {
     }
 
     /// Expires each value this long after it is written, unless it has a lifetime of its own.
+    ///
+    /// ```
+    /// use sharded_arc::{ManualClock, ShardedArc};
+    /// use std::time::Duration;
+    ///
+    /// let clock = ManualClock::new();
+    /// let minute = Duration::from_secs(60);
+    /// let cache = ShardedArc::builder(100).time_to_live(minute).clock(clock.clone()).build();
+    ///
+    /// cache.insert("key", 1);
+    /// clock.advance(minute);
+    /// assert_eq!(cache.get("key"), None);
+    /// ```
     pub fn time_to_live(mut self, lifetime: Duration) -> Self {
         self.settings.expiry.time_to_live = Some(nanos(lifetime));
         self
@@ -199,6 +297,22 @@ impl<K, V, S> Builder<K, V, S> {
     ///
     /// A value may expire early by about a millisecond or a 64th of `idle`, whichever is less. That
     /// spares most hits on a hot entry from writing a new deadline.
+    ///
+    /// ```
+    /// use sharded_arc::{ManualClock, ShardedArc};
+    /// use std::time::Duration;
+    ///
+    /// let clock = ManualClock::new();
+    /// let minute = Duration::from_secs(60);
+    /// let cache = ShardedArc::builder(100).time_to_idle(3 * minute).clock(clock.clone()).build();
+    /// cache.insert("busy", 1);
+    /// cache.insert("idle", 2);
+    ///
+    /// clock.advance(2 * minute);
+    /// cache.get("busy");
+    /// clock.advance(2 * minute);
+    /// assert_eq!((cache.get("busy"), cache.get("idle")), (Some(1), None));
+    /// ```
     pub fn time_to_idle(mut self, idle: Duration) -> Self {
         self.settings.expiry.time_to_idle = Some(nanos(idle));
         self
@@ -208,6 +322,22 @@ impl<K, V, S> Builder<K, V, S> {
     ///
     /// If `lifetime` returns `None`, [`time_to_live`](Self::time_to_live) applies. It is not called
     /// for a write that brings its own lifetime, such as [`ShardedArc::insert_with_ttl`].
+    ///
+    /// ```
+    /// use sharded_arc::{ManualClock, ShardedArc};
+    /// use std::time::Duration;
+    ///
+    /// let clock = ManualClock::new();
+    /// let statuses = ShardedArc::builder(100)
+    ///     .expire_after(|_, &status| (status >= 500).then_some(Duration::from_secs(1)))
+    ///     .clock(clock.clone())
+    ///     .build();
+    /// statuses.insert("/", 200);
+    /// statuses.insert("/report", 503);
+    ///
+    /// clock.advance(Duration::from_secs(1));
+    /// assert_eq!((statuses.get("/"), statuses.get("/report")), (Some(200), None));
+    /// ```
     pub fn expire_after(
         mut self,
         lifetime: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
@@ -217,6 +347,13 @@ impl<K, V, S> Builder<K, V, S> {
     }
 
     /// Takes the time from `clock`, such as a [`ManualClock`](crate::ManualClock) in a test.
+    ///
+    /// ```
+    /// use sharded_arc::{BootClock, ShardedArc};
+    ///
+    /// // Values go on ageing while the machine is suspended.
+    /// let cache = ShardedArc::<&str, i32>::builder(100).clock(BootClock).build();
+    /// ```
     pub fn clock(mut self, clock: impl Clock) -> Self {
         self.settings.expiry.clock = Some(Box::new(clock));
         self

@@ -50,6 +50,12 @@ impl<K, V, S> ShardedArc<K, V, S> {
     }
 
     /// Clones of the keys, as [`iter`](Self::iter) gives them.
+    ///
+    /// ```
+    /// # let cache = sharded_arc::ShardedArc::new(10);
+    /// cache.insert("key", 1);
+    /// assert_eq!(cache.keys().collect::<Vec<_>>(), ["key"]);
+    /// ```
     pub fn keys(&self) -> impl Iterator<Item = K>
     where
         K: Clone,
@@ -58,6 +64,13 @@ impl<K, V, S> ShardedArc<K, V, S> {
     }
 
     /// Clones of the values, as [`iter`](Self::iter) gives them.
+    ///
+    /// ```
+    /// # let cache = sharded_arc::ShardedArc::new(10);
+    /// cache.insert("a", 1);
+    /// cache.insert("b", 2);
+    /// assert_eq!(cache.values().max(), Some(2));
+    /// ```
     pub fn values(&self) -> impl Iterator<Item = V>
     where
         V: Clone,
@@ -89,6 +102,13 @@ impl<K, V, S> ShardedArc<K, V, S> {
     }
 
     /// Up to `limit` keys, in the reverse of the order of [`hottest`](Self::hottest).
+    ///
+    /// ```
+    /// # let cache = sharded_arc::ShardedArc::new(10);
+    /// cache.insert("old", 1);
+    /// cache.insert("new", 2);
+    /// assert_eq!(cache.coldest(1), ["old"]);
+    /// ```
     pub fn coldest(&self, limit: usize) -> Vec<K>
     where
         K: Clone,

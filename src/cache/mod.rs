@@ -58,6 +58,13 @@ type PerEntry<K, V, T> = Box<dyn Fn(&K, &V) -> T + Send + Sync>;
 /// run under a lock, and must not call the cache. A panic in any of them reaches the caller and
 /// leaves the cache consistent.
 ///
+/// # Forking
+///
+/// A child that is forked from a process with other threads must not use or drop a cache, not even
+/// a new one. It could wait for ever for a lock or a load that belongs to a thread it does not have.
+///
+/// # Threads
+///
 /// The cache is `Send` and `Sync` if its keys, values and hasher are both.
 pub struct ShardedArc<K, V, S = DefaultHashBuilder> {
     pub(crate) shards: Shards<K, V>,
@@ -112,11 +119,33 @@ impl<K, V, S> ShardedArc<K, V, S> {
     /// that have left the cache and are no longer being read.
     ///
     /// A cache never needs this to stay correct or within its capacity.
+    ///
+    /// ```
+    /// use sharded_arc::{ManualClock, ShardedArc};
+    /// use std::time::Duration;
+    ///
+    /// let clock = ManualClock::new();
+    /// let cache = ShardedArc::builder(100).clock(clock.clone()).build();
+    /// cache.insert_with_ttl("key", 1, Duration::from_secs(1));
+    /// clock.advance(Duration::from_secs(60));
+    ///
+    /// assert_eq!(cache.len(), 1);
+    /// cache.run_pending_tasks();
+    /// assert_eq!(cache.len(), 0);
+    /// ```
     pub fn run_pending_tasks(&self) {
         upkeep::run_pending_tasks(&self.shards);
     }
 
     /// Counts of what the cache has done. It takes no lock.
+    ///
+    /// ```
+    /// # let cache = sharded_arc::ShardedArc::new(10);
+    /// cache.insert("key", 1);
+    /// cache.get("key");
+    /// cache.get("other");
+    /// assert_eq!((cache.stats().hits, cache.stats().misses), (1, 1));
+    /// ```
     pub fn stats(&self) -> Stats {
         self.shards.stats()
     }

@@ -48,6 +48,13 @@ impl<K, V, S: BuildHasher> ShardedArc<K, V, S> {
 
     /// Like [`get`](Self::get), but does not count as a hit or a miss. The eviction order, the idle
     /// timer and the stats stay as they are.
+    ///
+    /// ```
+    /// # let cache = sharded_arc::ShardedArc::new(10);
+    /// cache.insert("key", 1);
+    /// assert_eq!(cache.peek("key"), Some(1));
+    /// assert_eq!(cache.stats().hits, 0);
+    /// ```
     pub fn peek<Q>(&self, key: &Q) -> Option<V>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -58,6 +65,12 @@ impl<K, V, S: BuildHasher> ShardedArc<K, V, S> {
 
     /// Whether the key has a value. Like [`peek`](Self::peek), it does not count as a hit, and does
     /// not reset the idle timer.
+    ///
+    /// ```
+    /// # let cache = sharded_arc::ShardedArc::new(10);
+    /// cache.insert("key", 1);
+    /// assert!(cache.contains_key("key") && !cache.contains_key("other"));
+    /// ```
     pub fn contains_key<Q>(&self, key: &Q) -> bool
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -69,6 +82,18 @@ impl<K, V, S: BuildHasher> ShardedArc<K, V, S> {
     /// sooner. `None` if it has no value, or one that never expires.
     ///
     /// Like [`peek`](Self::peek), it does not count as a hit, and does not reset the idle timer.
+    ///
+    /// ```
+    /// use sharded_arc::{ManualClock, ShardedArc};
+    /// use std::time::Duration;
+    ///
+    /// let clock = ManualClock::new();
+    /// let cache = ShardedArc::builder(100).clock(clock.clone()).build();
+    /// cache.insert_with_ttl("key", 1, Duration::from_secs(60));
+    ///
+    /// clock.advance(Duration::from_secs(15));
+    /// assert_eq!(cache.remaining_ttl("key"), Some(Duration::from_secs(45)));
+    /// ```
     pub fn remaining_ttl<Q>(&self, key: &Q) -> Option<Duration>
     where
         Q: Hash + Equivalent<K> + ?Sized,

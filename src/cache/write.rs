@@ -30,6 +30,19 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     ///
     /// `Duration::MAX` is for ever. With `Duration::ZERO` the value is
     /// [refused](InsertOutcome::Refused).
+    ///
+    /// ```
+    /// use sharded_arc::{ManualClock, ShardedArc};
+    /// use std::time::Duration;
+    ///
+    /// let clock = ManualClock::new();
+    /// let cache = ShardedArc::builder(100).clock(clock.clone()).build();
+    /// cache.insert_with_ttl("code", 4711, Duration::from_secs(30));
+    /// assert_eq!(cache.get("code"), Some(4711));
+    ///
+    /// clock.advance(Duration::from_secs(30));
+    /// assert_eq!(cache.get("code"), None);
+    /// ```
     pub fn insert_with_ttl(&self, key: K, value: V, ttl: Duration) -> InsertOutcome {
         self.insert_for(key, value, Some(ttl))
     }
@@ -81,6 +94,13 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
 
     /// Removes the key's value and returns a clone of it, since other threads may still be reading
     /// the original. [`invalidate`](Self::invalidate) removes it without cloning.
+    ///
+    /// ```
+    /// # let cache = sharded_arc::ShardedArc::new(10);
+    /// cache.insert("key", 1);
+    /// assert_eq!(cache.remove("key"), Some(1));
+    /// assert_eq!(cache.remove("key"), None);
+    /// ```
     pub fn remove<Q>(&self, key: &Q) -> Option<V>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -97,6 +117,13 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     ///
     /// Like every removal, it drops the value before it returns, unless another call is reading the
     /// value. A load of the key that is under way will not be stored.
+    ///
+    /// ```
+    /// # let cache = sharded_arc::ShardedArc::new(10);
+    /// cache.insert("key", 1);
+    /// assert!(cache.invalidate("key"));
+    /// assert_eq!(cache.get("key"), None);
+    /// ```
     pub fn invalidate<Q>(&self, key: &Q) -> bool
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -166,6 +193,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
 }
 
 /// Inserts each pair in turn. It needs no `mut` access to the cache: `(&cache).extend(pairs)`.
+///
+/// ```
+/// # let cache = sharded_arc::ShardedArc::new(10);
+/// (&cache).extend([("a", 1), ("b", 2)]);
+/// assert_eq!(cache.get("b"), Some(2));
+/// ```
 impl<K: Hash + Eq, V, S: BuildHasher> Extend<(K, V)> for &ShardedArc<K, V, S> {
     fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, pairs: I) {
         pairs.into_iter().for_each(|(key, value)| _ = self.insert(key, value));
@@ -182,6 +215,13 @@ impl<K: Hash + Eq, V, S: BuildHasher> Extend<(K, V)> for ShardedArc<K, V, S> {
 impl<K, V, S> ShardedArc<K, V, S> {
     /// Removes every entry, and resets what the policy has learnt. Loads that are under way will not
     /// be stored, and remembered failures and absences are forgotten. Stats are kept.
+    ///
+    /// ```
+    /// # let cache = sharded_arc::ShardedArc::new(10);
+    /// cache.insert("key", 1);
+    /// cache.clear();
+    /// assert!(cache.is_empty());
+    /// ```
     pub fn clear(&self) {
         upkeep::clear(&self.shards);
     }

@@ -2,7 +2,7 @@
 
 use std::{error, fmt, io};
 
-/// Why a snapshot was not saved or restored. The cache is as it was.
+/// Why a snapshot was not saved or restored. The cache is as it was. Needs the `snapshot` feature.
 ///
 /// ```
 /// use sharded_arc::{ShardedArc, SnapshotError};

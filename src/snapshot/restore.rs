@@ -16,6 +16,7 @@ use crate::shard::{self, Conflict, Expect, Terms, Write, upkeep, write};
 use crate::{InsertOutcome, ShardedArc};
 
 /// Settings for [`ShardedArc::restore_with`]. The defaults are those of [`ShardedArc::restore`].
+/// Needs the `snapshot` feature.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[must_use]
 pub struct RestoreOptions {
@@ -38,6 +39,7 @@ impl RestoreOptions {
 }
 
 /// What [`ShardedArc::restore`] did. Each entry of the snapshot is counted once.
+/// Needs the `snapshot` feature.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct RestoreReport {
@@ -97,7 +99,7 @@ where
         self.restore_with(reader, RestoreOptions::new())
     }
 
-    /// [Restores](Self::restore) with the given options.
+    /// [Restores](Self::restore) with the given options. Needs the `snapshot` feature.
     ///
     /// ```
     /// use sharded_arc::{RestoreOptions, ShardedArc};
@@ -125,6 +127,7 @@ where
     }
 
     /// [Restores](Self::restore) from a file that holds one snapshot and nothing more.
+    /// Needs the `snapshot` feature.
     ///
     /// # Errors
     /// As for `restore`. A missing file, as on a first start, is an [`Io`](SnapshotError::Io) error
@@ -137,6 +140,7 @@ where
     }
 
     /// [Restores from a file](Self::restore_from_path) with the given options.
+    /// Needs the `snapshot` feature.
     ///
     /// # Errors
     /// As for `restore_from_path`.

@@ -16,7 +16,7 @@ use crate::shard::walk::{self, End};
 /// A block ends with the entry that takes it to this size.
 const BLOCK_SIZE: usize = 64 << 10;
 
-/// What [`ShardedArc::save`] wrote.
+/// What [`ShardedArc::save`] wrote. Needs the `snapshot` feature.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SaveReport {
@@ -99,6 +99,7 @@ impl<K: Serialize, V: Serialize, S> ShardedArc<K, V, S> {
     }
 
     /// [Saves](Self::save) to a file, which is replaced in one step and synced to disk.
+    /// Needs the `snapshot` feature.
     ///
     /// Whatever happens meanwhile, be it a kill, a full disk or another save, `path` holds a whole
     /// snapshot if it did before. The new one is written beside it first, so the directory must be

@@ -30,6 +30,8 @@
 //! - `json`: the `Json` codec, for any `serde` type.
 //! - `tls`: `rediss://` URLs, through `rustls`.
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
 // Each module uses only those that come after it in this order: `builder`, `cache`, `source`,
 // `link`, `session`, `endpoint`, and then the rest, which use only `error`.
 mod allowance;
