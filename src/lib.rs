@@ -84,8 +84,8 @@ mod unwind;
 pub use equivalent::Equivalent;
 
 pub use crate::cache::{
-    Builder, ComputeOutcome, DefaultHashBuilder, DefaultHasher, Iter, Maintenance, Op, Removal,
-    RemovalReceiver, RemovalSender, ShardedArc, removal_channel,
+    Builder, ComputeOutcome, DefaultHashBuilder, DefaultHasher, Iter, Maintenance, Op,
+    OwnedPinGuard, PinGuard, Removal, RemovalReceiver, RemovalSender, ShardedArc, removal_channel,
 };
 pub use crate::encoded::{AsyncEncodedLoadingCache, Codec, EncodedCache, EncodedLoadingCache};
 pub use crate::expiry::{BootClock, Clock, ManualClock};

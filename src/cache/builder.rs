@@ -1,6 +1,7 @@
 //! Choosing a cache's settings.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 use std::time::Duration;
 
@@ -12,8 +13,14 @@ use crate::shard::{Listeners, RemovalCause, Settings, Shards};
 use crate::sync;
 
 const MAX_SHARDS: usize = 1024;
-const MAX_DEFAULT_SHARDS: usize = 256;
-const SHARDS_PER_CORE: usize = 16;
+/// More shards mean fewer waits for a lock, but a cache of few entries in many shards must often
+/// evict from another shard. Only the entries show how many there will be, if they have weights.
+const SHARDS_PER_CORE: usize = 4;
+const DEFAULT_SHARDS: RangeInclusive<usize> = 32..=128;
+/// The capacity that each shard gets at least, by default and if the number is chosen.
+const DEFAULT_SHARD_CAPACITY: u64 = 128;
+const MIN_SHARD_CAPACITY: u64 = sync::size(8, 1) as u64;
+
 impl<K, V> ShardedArc<K, V> {
     /// A cache of at most `capacity` entries. Zero stores nothing.
     ///
@@ -45,10 +52,6 @@ impl<K, V> ShardedArc<K, V> {
         Builder::new(capacity)
     }
 }
-
-/// The capacity that each shard gets at least. A smaller one must often evict from the others.
-const DEFAULT_SHARD_CAPACITY: u64 = 128;
-const MIN_SHARD_CAPACITY: u64 = sync::size(8, 1) as u64;
 
 /// The settings of a cache, from [`ShardedArc::builder`].
 ///
@@ -84,6 +87,7 @@ impl<K, V> Builder<K, V> {
                 exact_order: false,
                 is_weighted: false,
             },
+            eager_drop: false,
             expiry: Expiry::default(),
             listeners: Listeners::default(),
         };
@@ -102,7 +106,7 @@ impl<K, V, S> Builder<K, V, S> {
     /// capacity and choose victims together, so their number hardly affects the hit ratio.
     ///
     /// The number is rounded up to a power of two. It is then lowered to 1,024 at most, and to one
-    /// shard for each 8 of capacity. The default is 16 for each core, but at most 256, and at most
+    /// shard for each 8 of capacity. The default is 4 for each core, from 32 to 128, but at most
     /// one for each 128 of capacity. There is always at least one.
     ///
     /// ```
@@ -346,6 +350,26 @@ impl<K, V, S> Builder<K, V, S> {
         self
     }
 
+    /// Makes each write drop the values that it evicts or replaces before it returns, as a removal
+    /// does. A value that another call is reading is dropped by a later write to its shard, or by
+    /// [`run_pending_tasks`](ShardedArc::run_pending_tasks).
+    ///
+    /// By default such values wait in small batches, which makes writes faster. Use this if each
+    /// value holds something scarce, such as an open file.
+    ///
+    /// ```
+    /// use std::sync::Arc;
+    ///
+    /// let file = Arc::new("an open file");
+    /// let cache = sharded_arc::ShardedArc::builder(100).eager_drop(true).build();
+    /// (0..1_000).for_each(|key| _ = cache.insert(key, Arc::clone(&file)));
+    /// assert_eq!(Arc::strong_count(&file), 1 + 100);
+    /// ```
+    pub fn eager_drop(mut self, eager: bool) -> Self {
+        self.settings.eager_drop = eager;
+        self
+    }
+
     /// Takes the time from `clock`, such as a [`ManualClock`](crate::ManualClock) in a test.
     ///
     /// ```
@@ -382,7 +406,10 @@ fn shard_count(hint: Option<usize>, capacity: u64) -> usize {
         LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
     let (wanted, shard_capacity) = match hint {
         Some(hint) => (hint.min(MAX_SHARDS), MIN_SHARD_CAPACITY),
-        None => ((*CORES * SHARDS_PER_CORE).min(MAX_DEFAULT_SHARDS), DEFAULT_SHARD_CAPACITY),
+        None => (
+            (*CORES * SHARDS_PER_CORE).clamp(*DEFAULT_SHARDS.start(), *DEFAULT_SHARDS.end()),
+            DEFAULT_SHARD_CAPACITY,
+        ),
     };
     1 << wanted.next_power_of_two().ilog2().min((capacity / shard_capacity).max(1).ilog2())
 }

@@ -13,7 +13,7 @@ use equivalent::Equivalent;
 use super::ShardedArc;
 use super::turn::{Turn, in_compute, turn_key};
 use crate::raw::KeyHash;
-use crate::shard::{self, Access, Call, Conflict, Expect, Held, InsertOutcome, write};
+use crate::shard::{self, Access, Call, Conflict, Expect, Held, InsertOutcome, keyed, write};
 
 /// What [`ShardedArc::compute`] is to do with a key.
 ///
@@ -198,7 +198,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
             Op::Keep => return Ok(ComputeOutcome::Unchanged),
             Op::Remove => {
                 call.read_clock();
-                return match write::remove(call, hash, &|other| key == *other, expect) {
+                return match keyed::remove(call, hash, &|other| key == *other, expect) {
                     Ok(true) => Ok(ComputeOutcome::Removed),
                     Ok(false) => Ok(ComputeOutcome::Unchanged),
                     Err(Conflict) => Err(key),
@@ -290,10 +290,10 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
         let (hash, is_key) = (self.hash(key), |other: &K| key.equivalent(other));
         shard::call(&self.shards, |call| {
             loop {
-                let entry = write::hold(call, hash, &is_key)?;
+                let entry = keyed::hold(call, hash, &is_key)?;
                 let value = entry.read(|_, value| condition(value).then(|| value.clone()))?;
                 call.read_clock();
-                let attempt = write::remove(call, hash, &is_key, Expect::Entry(Some(entry.id())));
+                let attempt = keyed::remove(call, hash, &is_key, Expect::Entry(Some(entry.id())));
                 if attempt.is_ok() {
                     return Some(value);
                 }

@@ -6,6 +6,7 @@ mod compute;
 mod hasher;
 mod iter;
 mod maintenance;
+mod pin;
 mod read;
 mod removal_channel;
 mod threads;
@@ -22,6 +23,7 @@ pub use self::compute::{ComputeOutcome, Op};
 pub use self::hasher::{DefaultHashBuilder, DefaultHasher};
 pub use self::iter::Iter;
 pub use self::maintenance::Maintenance;
+pub use self::pin::{OwnedPinGuard, PinGuard};
 pub use self::removal_channel::{Removal, RemovalReceiver, RemovalSender, removal_channel};
 use self::threads::Threads;
 use crate::policy::ShardState;
@@ -89,7 +91,7 @@ impl<K, V, S> ShardedArc<K, V, S> {
     }
 
     /// The total weight of the entries, including room that writes under way have reserved. It
-    /// never exceeds the capacity, except while [`set_capacity`](Self::set_capacity) is lowering it.
+    /// never exceeds the capacity, except until a [lowered capacity](Self::set_capacity) is met.
     pub fn weight(&self) -> u64 {
         self.shards.weight()
     }
@@ -100,6 +102,10 @@ impl<K, V, S> ShardedArc<K, V, S> {
     }
 
     /// Changes the capacity, and evicts down to it before returning. Other calls go on meanwhile.
+    ///
+    /// It never waits for a [pinned](Self::pin) entry. If those alone outweigh the new capacity, it
+    /// evicts all the others and returns. Writes are then refused, and each pinned entry is evicted
+    /// as its last guard is dropped, until the rest fit.
     ///
     /// The number of shards stays as it was built, so build a cache that will grow a lot at its
     /// largest size, and then lower it.

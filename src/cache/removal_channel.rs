@@ -13,8 +13,11 @@ use std::task::{Context, Poll, Waker};
 use super::Builder;
 use crate::park::block_on;
 use crate::shard::RemovalCause;
-use crate::sync::Mutex;
+use crate::sync::{self, Mutex};
 use crate::unwind::FirstPanic;
+
+/// How many times a bulk removal yields for the receiver to make room: a millisecond or two.
+const PATIENCE: usize = sync::size(4096, 1);
 
 /// A value that has left a cache, from a [`removal_channel`].
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -58,7 +61,8 @@ pub fn removal_channel<K, V>(
     // So that no two places have one sequence number.
     let capacity = capacity.min(u32::MAX as usize);
     let (places, waker) = (VecDeque::new(), None);
-    let state = State { places, first: 0, waker, has_sender: true, has_receiver: true };
+    let state =
+        State { places, first: 0, waker, has_sender: true, has_receiver: true, is_lagging: false };
     let channel =
         Arc::new(Channel { state: Mutex::new(state), capacity, overflow: Box::new(overflow) });
     (RemovalSender(Arc::clone(&channel)), RemovalReceiver(channel))
@@ -78,6 +82,8 @@ struct State<K, V> {
     waker: Option<Waker>,
     has_sender: bool,
     has_receiver: bool,
+    /// Whether the receiver failed to make room for the last step of a bulk removal.
+    is_lagging: bool,
 }
 
 enum Place<K, V> {
@@ -128,6 +134,27 @@ impl<K: Clone, V: Clone> RemovalSender<K, V> {
         panics.catch(|| waker.into_iter().for_each(Waker::wake));
         panics.catch(|| removal.into_iter().for_each(&self.0.overflow));
         panics.resume();
+    }
+}
+
+impl<K, V> RemovalSender<K, V> {
+    /// Cuts a `step` of a bulk removal to what there is room for. If there is little, it first yields
+    /// to the receiver for a while, unless that was in vain the last time.
+    fn pace(&self, step: usize) -> usize {
+        let wanted = step.min(self.0.capacity.div_ceil(2));
+        let mut state = self.0.state.lock();
+        for _ in 0..if state.is_lagging { 0 } else { PATIENCE } {
+            if self.0.capacity - state.places.len() >= wanted {
+                break;
+            }
+            drop(state);
+            sync::yield_now();
+            state = self.0.state.lock();
+        }
+        let room = self.0.capacity - state.places.len();
+        state.is_lagging = room < wanted;
+        // A removal never waits for long, so what a full channel cannot take overflows.
+        if room == 0 { step } else { room.min(step) }
     }
 }
 
@@ -202,6 +229,8 @@ impl<K, V, S> Builder<K, V, S> {
         let (sender, listeners) = (Arc::new(sender), &mut self.settings.listeners);
         let reserver = Arc::clone(&sender);
         listeners.reserve = Some(Box::new(move || reserver.reserve()));
+        let pacer = Arc::clone(&sender);
+        listeners.pace = Some(Box::new(move |step| pacer.pace(step)));
         listeners.send = Some(Box::new(move |place, key, value, cause| {
             sender.deliver(place, key, value, cause)
         }));

@@ -8,7 +8,9 @@ use equivalent::Equivalent;
 use super::ShardedArc;
 use crate::raw::{KeyHash, SlotId};
 use crate::shard::walk::{self, Walk};
-use crate::shard::{self, Expect, InsertOutcome, Terms, Write, loads, upkeep, write};
+use crate::shard::{
+    self, Conflict, Expect, InsertOutcome, Terms, Write, keyed, loads, upkeep, write,
+};
 
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     /// Stores a value, evicting others if there is no room for it.
@@ -48,20 +50,20 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     }
 
     fn insert_for(&self, key: K, value: V, ttl: Option<Duration>) -> InsertOutcome {
-        let (shards, pair) = (&self.shards, (key, value));
-        let terms = Terms::new(self.hash(&pair.0), self.weigh(&pair.0, &pair.1));
-        let (mut now, mut deadlines) = (0, None);
-        if ttl.is_some() || shards.expiry.concerns_writes() {
+        let (shards, hash) = (&self.shards, self.hash(&key));
+        let is_timed = ttl.is_some() || shards.expiry.concerns_writes();
+        if is_timed {
             // Reading the clock takes about as long as a cache miss, so the two overlap.
-            shards.prefetch(terms.hash);
-            now = shards.expiry.time_write(self.lifetime(&pair.0, &pair.1, ttl), &mut deadlines);
+            shards.prefetch(hash);
         }
-        shard::call_at(
-            shards,
-            now,
-            #[inline(always)]
-            |call| write::insert(shards, call, (&mut Some(pair), terms, deadlines.as_ref())),
-        )
+        let (mut write, lifetime) = self.prepare(hash, key, value, ttl);
+        let now =
+            if is_timed { shards.expiry.time_write(lifetime, &mut write.deadlines) } else { 0 };
+        shard::call_at(shards, now, |call| {
+            let outcome = write::put(call, &mut write);
+            shards.discard(&write.pair);
+            outcome.unwrap_or_else(|Conflict| unreachable!("the write expects nothing"))
+        })
     }
 
     /// Gives the key's present value a new lifetime, counted from now. Returns false if the key has
@@ -88,7 +90,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
         let hash = self.hash(key);
         shard::call(&self.shards, |call| {
             let deadlines = call.deadlines(Some(ttl), None);
-            write::set_deadlines(call, hash, &|other| key.equivalent(other), deadlines)
+            keyed::set_deadlines(call, hash, &|other| key.equivalent(other), deadlines)
         })
     }
 
@@ -108,7 +110,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     {
         let hash = self.hash(key);
         shard::call(&self.shards, |call| {
-            let entry = write::take(call, hash, &|other| key.equivalent(other))?;
+            let entry = keyed::take(call, hash, &|other| key.equivalent(other))?;
             Some(entry.read(|_, value| value.clone()))
         })
     }
@@ -131,7 +133,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
         let hash = self.hash(key);
         shard::call(&self.shards, |call| {
             matches!(
-                write::remove(call, hash, &|other| key.equivalent(other), Expect::Anything),
+                keyed::remove(call, hash, &|other| key.equivalent(other), Expect::Anything),
                 Ok(true)
             )
         })
@@ -181,7 +183,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
                     shard::call(&self.shards, |call| {
                         let expect = expect(entry.id());
                         let _ = entry.read(|key, _| {
-                            write::remove(call, hash, &|other| key == other, expect)
+                            keyed::remove(call, hash, &|other| key == other, expect)
                         });
                         // Before the call ends, so that it can drop the value.
                         drop(entry);
@@ -238,7 +240,7 @@ impl<K, V, S> ShardedArc<K, V, S> {
     ) -> (Write<K, V>, Option<Duration>) {
         let (terms, lifetime) =
             (Terms::new(hash, self.weigh(&key, &value)), self.lifetime(&key, &value, ttl));
-        (Write { pair: Some((key, value)), terms, deadlines: None, completed: None }, lifetime)
+        (Write::new((key, value), terms), lifetime)
     }
 
     #[inline]

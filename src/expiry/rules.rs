@@ -102,11 +102,13 @@ impl Expiry {
     }
 
     /// The time, unless `timer` has run out. It may be a little stale if that makes no difference.
+    /// The timer is not read while the time is short of `safe_until`, before which it cannot run out.
     #[inline(always)]
-    pub(crate) fn time_if_live(&self, timer: Timer<'_>) -> Option<u64> {
+    pub(crate) fn time_if_live(&self, timer: Timer<'_>, safe_until: u64) -> Option<u64> {
         if self.clock.is_none() {
             let lately = recent::reading(|| self.now());
-            if timer.lasts_beyond(lately + recent::MAX_AGE) {
+            let latest = lately + recent::MAX_AGE;
+            if latest < safe_until || timer.lasts_beyond(latest) {
                 return Some(lately);
             }
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::loader::Timing;
 use crate::ShardedArc;
 use crate::raw::KeyHash;
-use crate::shard::{Call, Expect, LoadId, NoValue, loads, write};
+use crate::shard::{Call, Expect, LoadId, NoValue, keyed, loads, write};
 
 /// The duty to end a load. Dropped early, as by a panic or with a future, it counts as a failed
 /// load, and one of the waiters takes over.
@@ -64,7 +64,7 @@ impl<'a, K, V, S> Leader<'a, K, V, S> {
     where
         K: Eq,
     {
-        let _ = write::remove(call, self.hash, &|other| key == other, Expect::Load(self.id()));
+        let _ = keyed::remove(call, self.hash, &|other| key == other, Expect::Load(self.id()));
     }
 
     /// Ends the load without a value. For `remember` nanoseconds, that is the key's answer.

@@ -1,96 +1,81 @@
 //! Least recently used.
 //!
-//! Unless the order is exact, hits in the newest quarter are left out: moving such an entry would
-//! change little, and a hot one then writes nothing. That quarter is a list of its own.
+//! Unless the order is exact, hits on the newest entries are left out: moving such an entry would
+//! change little, and a hot one then writes nothing. Those entries are a list of their own.
 
-use super::classic::Classic;
-use super::list::{self, Links, List};
-use super::settings::ShardState;
+use super::balance::{MIN_TICKS, View};
+use super::lists::Lists;
 use super::uses::Grant;
-use crate::raw::{Entries, SlotId};
+use super::{Admission, Env, Eviction, ShardState, Side};
+use crate::raw::SlotId;
 
 const OLDER: usize = 0;
 const NEWEST: usize = 1;
+/// One entry in this many is among the newest.
+const NEWEST_PART: usize = 4;
 
+#[derive(Clone)]
 pub(super) struct Lru {
-    links: Links,
-    lists: [List; 2],
     /// For the older list.
     grant: Grant,
 }
 
 impl Lru {
-    pub(super) fn new(exact_order: bool) -> Self {
-        let grant = if exact_order { Grant::EXACT } else { Grant::buffered(1) };
-        Self { links: Links::default(), lists: [List::EMPTY; 2], grant }
+    pub(super) fn new(is_exact: bool) -> Self {
+        Self { grant: if is_exact { Grant::EXACT } else { Grant::buffered(1) } }
     }
 
-    fn len(&self) -> usize {
-        self.lists[OLDER].len() + self.lists[NEWEST].len()
-    }
-
-    fn oldest(&self) -> Option<SlotId> {
-        self.lists[OLDER].oldest().or(self.lists[NEWEST].oldest())
-    }
-
-    fn push(&mut self, entries: Entries<'_>, id: SlotId, stamp: u32) {
-        entries.header(id).stamp.set(stamp);
+    fn push(&self, env: &mut Env<'_>, id: SlotId) {
         if self.grant == Grant::EXACT {
-            return self.links.push(&mut self.lists, OLDER, id);
+            return env.lists.push(OLDER, id, env.view.stamp());
         }
-        self.links.push(&mut self.lists, NEWEST, id);
-        Grant::NONE.give(&entries.header(id).uses, 0);
-        while self.lists[NEWEST].len() > (self.len() / 4).max(1) {
-            let Some(aged) = self.lists[NEWEST].oldest() else { break };
-            self.links.unlink(&mut self.lists, aged);
-            self.links.push(&mut self.lists, OLDER, aged);
-            self.grant.give(&entries.header(aged).uses, 0);
+        env.lists.push(NEWEST, id, env.view.stamp());
+        Grant::NONE.give(env.uses(id), 0);
+        while env.lists.len(NEWEST) > (len(env.lists) / NEWEST_PART).max(1) {
+            let Some(aged) = env.lists.oldest(NEWEST) else { break };
+            env.lists.unlink(aged);
+            env.lists.push(OLDER, aged, env.lists.stamp_of(aged));
+            self.grant.give(env.uses(aged), 0);
         }
     }
 }
 
-impl Classic for Lru {
-    fn insert(&mut self, entries: Entries<'_>, id: SlotId, _: u32, stamp: u32) {
-        self.grant.give(&entries.header(id).uses, 0);
-        self.push(entries, id, stamp);
+fn len(lists: &Lists) -> usize {
+    lists.len(OLDER) + lists.len(NEWEST)
+}
+
+impl Eviction for Lru {
+    fn insert(&mut self, env: &mut Env<'_>, id: SlotId, _: Admission) {
+        self.grant.give(env.uses(id), 0);
+        self.push(env, id);
     }
 
-    fn apply_hits(&mut self, entries: Entries<'_>, id: SlotId, most: u8, stamp: u32) -> bool {
-        if self.links.list_of(id) != Some(OLDER) {
-            return false;
-        }
-        let uses = &entries.header(id).uses;
-        let hits = self.grant.used(uses).min(most);
+    fn remove(&mut self, env: &mut Env<'_>, id: SlotId) -> Admission {
+        env.lists.unlink(id);
+        Admission::default()
+    }
+
+    fn apply_hits(&mut self, env: &mut Env<'_>, id: SlotId, most: u8) -> bool {
+        let is_older = env.lists.list_of(id) == Some(OLDER);
+        let hits = if is_older { self.grant.used(env.uses(id)).min(most) } else { 0 };
         if hits != 0 {
-            Grant::refund(uses, hits);
-            self.links.unlink(&mut self.lists, id);
-            self.push(entries, id, stamp);
+            Grant::refund(env.uses(id), hits);
+            env.lists.unlink(id);
+            self.push(env, id);
+            env.view.add_work(env.lists.weight_of(id));
         }
         hits != 0
     }
 
-    fn candidate(&mut self) -> Option<SlotId> {
-        self.oldest()
+    fn candidate(&self, lists: &Lists, side: Side) -> Option<SlotId> {
+        lists.oldest(OLDER).or(lists.oldest(NEWEST)).filter(|_| side == Side::Recent)
     }
 
-    fn oldest_stamp(&self, entries: Entries<'_>, _: u32) -> Option<u32> {
-        Some(entries.header(self.oldest()?).stamp.get())
+    fn min_ticks(&self) -> u64 {
+        MIN_TICKS
     }
 
-    fn remove(&mut self, _: Entries<'_>, id: SlotId) -> u32 {
-        self.links.unlink(&mut self.lists, id);
-        0
-    }
-
-    fn tiers(&self) -> Vec<list::Iter<'_>> {
-        self.lists.iter().map(|&list| self.links.iter(list)).collect()
-    }
-
-    fn state(&self) -> ShardState {
-        ShardState { t1: self.len(), ..ShardState::default() }
-    }
-
-    fn shrink_to(&mut self, limit: usize) {
-        self.links.shrink_to(limit);
+    fn state(&self, lists: &Lists, _: &View) -> ShardState {
+        ShardState { t1: len(lists), ..ShardState::default() }
     }
 }

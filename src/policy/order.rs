@@ -1,262 +1,222 @@
 //! One shard's eviction order, under whichever policy the cache has.
 
-use super::admission::{Admission, Search, Side, Victim};
-use super::arc::Adaptive;
-use super::balance::{Balance, Occupancy, Summary, View};
-use super::classic::Classic;
-use super::lfu::Lfu;
-use super::list::Weights;
-use super::lru::Lru;
-use super::random::Random;
-use super::settings::{Policy, PolicySettings, ShardState};
-use super::uses::Record;
-use crate::raw::{Entries, Header, KeyHash, SlotId};
+use super::balance::{Summary, View};
+use super::lists::{Lists, PINNED};
+use super::slot_vec::SlotVec;
+use super::uses::{Grant, HitRecord};
+use super::{
+    Admission, AnyPolicy, Env, Eviction, Occupancy, Part, PolicySettings, Search, ShardState, Side,
+    dispatch, evict,
+};
+use crate::raw::{Entries, KeyHash, SlotId};
 
-/// Fewer entries, some 2 MB, fit in a core's own cache. Fetching ahead there only takes lines from
-/// other cores.
-const PREFETCH_FROM: u64 = 1 << 15;
+/// All that the policy needs to know of a pinned entry is whether it was hit.
+const WHILE_PINNED: Grant = Grant::counted(1);
 
-#[allow(clippy::large_enum_variant, reason = "the large one must be near the lock")]
-#[repr(u8)]
-enum Lists {
-    Arc(Adaptive),
-    /// With the weight of its entries.
-    Classic(u64, Box<dyn Classic>),
+/// An entry that has been taken out of the order.
+#[derive(Clone, Copy)]
+pub(crate) struct Departure {
+    pub(crate) id: SlotId,
+    pub(crate) weight: u64,
+    pub(crate) was_pinned: bool,
 }
 
-/// An entry's place in its shard's order. The greatest is the hottest.
+/// An entry's rank in its shard's order.
 #[derive(Clone, Copy)]
-pub(crate) struct Place {
+pub(crate) struct Rank {
     pub(crate) id: SlotId,
-    /// Its list and its count there.
-    pub(crate) tier: (u8, u8),
+    /// Its list and its count there. The greatest is the hottest.
+    pub(crate) tier: [u8; 2],
     /// How many entries of its list are newer.
     pub(crate) depth: u32,
+    /// The hits that the policy credits it with.
+    pub(crate) hits: u32,
 }
 
+#[derive(Clone)]
 #[repr(C)]
 pub(crate) struct Order {
-    lists: Lists,
-    view: View,
-    weights: Weights,
+    /// Of all the entries, pinned or not.
+    weight: u64,
     is_exact: bool,
+    view: View,
+    policy: AnyPolicy,
+    lists: Lists,
+    /// What each pinned entry had earned when it left the policy's lists.
+    pinned_hits: SlotVec<u32>,
+}
+
+/// Like `dispatch!`, and with `$env` bound to what the policy works on.
+macro_rules! with_policy {
+    ($order:expr, $entries:expr, |$policy:ident, $env:ident| $body:expr) => {{
+        let $env = &mut Env { entries: $entries, lists: &mut $order.lists, view: &mut $order.view };
+        dispatch!(&mut $order.policy, $policy => $body)
+    }};
 }
 
 impl Order {
-    pub(crate) fn new(
+    /// Returns a function that makes the order of each shard of one cache.
+    pub(crate) fn factory(
         settings: PolicySettings,
         capacity: u64,
-        index: usize,
         shards: usize,
-    ) -> Self {
-        let lists = match settings.policy {
-            Policy::Arc | Policy::LoopResistantArc => Lists::Arc(Adaptive::new(settings)),
-            Policy::Lru => Lists::Classic(0, Box::new(Lru::new(settings.exact_order))),
-            Policy::Lfu => Lists::Classic(0, Box::new(Lfu::new(settings.exact_order))),
-            Policy::Random => Lists::Classic(0, Box::new(Random::default())),
-        };
-        Self {
-            lists,
-            view: View::new(settings, capacity, index, shards),
-            weights: Weights::new(settings.is_weighted),
-            is_exact: settings.exact_order,
+    ) -> impl Fn(usize) -> Self {
+        let policy = AnyPolicy::new(settings, capacity, shards);
+        let view = View::new(dispatch!(&policy, policy => policy.min_ticks()), capacity, shards);
+        move |shard| {
+            let mut order = Self {
+                weight: 0,
+                is_exact: settings.exact_order,
+                view: view.clone(),
+                policy: policy.clone(),
+                lists: Lists::new(settings.is_weighted),
+                pinned_hits: SlotVec::default(),
+            };
+            order.view.shard = shard;
+            order
         }
     }
 
-    /// Of all the entries in the order.
     #[inline]
     pub(crate) fn weight(&self) -> u64 {
-        match &self.lists {
-            Lists::Arc(arc) => arc.weight(Side::Recent) + arc.weight(Side::Frequent),
-            Lists::Classic(weight, _) => *weight,
-        }
+        self.weight
     }
 
+    pub(crate) fn pinned_len(&self) -> usize {
+        self.lists.len(PINNED)
+    }
+
+    /// Any id may be asked about.
     #[inline]
-    pub(crate) fn weight_of(&self, id: SlotId) -> u64 {
-        self.weights.of(id)
+    pub(crate) fn is_pinned(&self, id: SlotId) -> bool {
+        self.lists.list_of(id) == Some(PINNED)
     }
 
     /// Notes a request for a key that has no entry, and is about to be given one.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn admit(&mut self, hash: KeyHash, weight: u64) -> Admission {
-        match &mut self.lists {
-            Lists::Arc(arc) => arc.admit(&mut self.view, hash, weight),
-            Lists::Classic(..) => Admission::default(),
-        }
+        dispatch!(&mut self.policy, policy => policy.admit(&mut self.view, hash, weight))
     }
 
     /// Notes a read that missed. Returns whether the policy learnt from it.
     pub(crate) fn note_miss(&mut self, hash: KeyHash) -> bool {
-        match &mut self.lists {
-            Lists::Arc(arc) => arc.note_miss(&mut self.view, hash),
-            Lists::Classic(..) => false,
-        }
+        dispatch!(&mut self.policy, policy => policy.note_miss(&mut self.view, hash))
     }
 
-    /// Adds an entry that no reader has yet.
-    #[inline(always)]
+    /// Adds an entry, as just used.
+    #[inline]
     pub(crate) fn insert(
         &mut self,
         entries: Entries<'_>,
-        entry: (SlotId, &Header),
+        id: SlotId,
         weight: u64,
         admission: Admission,
     ) {
-        self.weights.set(entry.0, weight);
+        self.weight += weight;
+        self.lists.set_weight(id, weight);
         self.view.add_work(weight);
-        match &mut self.lists {
-            Lists::Arc(arc) => arc.insert(&self.view, entry, weight, admission),
-            Lists::Classic(total, policy) => {
-                *total += weight;
-                policy.insert(entries, entry.0, admission.hits, self.view.stamp());
-            }
-        }
+        with_policy!(self, entries, |policy, env| policy.insert(env, id, admission));
     }
 
-    /// Brings the lists within their bounds, after an insert that added weight and left `free`.
-    #[inline(always)]
-    pub(crate) fn settle(
+    /// Adds an entry that is not to be evicted until it is removed and inserted again.
+    pub(crate) fn insert_pinned(
         &mut self,
         entries: Entries<'_>,
-        is_full: bool,
-        free: impl FnOnce() -> u64,
+        Departure { id, weight, .. }: Departure,
+        admission: Admission,
     ) {
-        if let Lists::Arc(arc) = &mut self.lists {
-            arc.settle(&mut self.view, entries, &self.weights, is_full, free);
-        }
+        self.weight += weight;
+        self.pinned_hits.set(id, admission.hits);
+        self.lists.push(PINNED, id, self.view.stamp());
+        WHILE_PINNED.give(&entries.header(id).uses, 0);
     }
 
-    /// Takes an entry out and leaves no trace of it. `uses` is its byte of those, as lately read.
-    #[inline(always)]
-    pub(crate) fn remove(
-        &mut self,
-        entries: Entries<'_>,
-        id: SlotId,
-        uses: u8,
-        weight: u64,
-    ) -> Admission {
-        match &mut self.lists {
-            Lists::Arc(arc) => arc.remove(id, uses, weight),
-            Lists::Classic(total, policy) => {
-                *total -= weight;
-                Admission::with_hits(policy.remove(entries, id))
-            }
-        }
+    /// Takes an entry out and leaves no ghost. Also returns what its key has earned.
+    #[inline]
+    pub(crate) fn remove(&mut self, entries: Entries<'_>, id: SlotId) -> (Departure, Admission) {
+        let (weight, was_pinned) = (self.lists.weight_of(id), self.is_pinned(id));
+        self.weight -= weight;
+        let admission = if was_pinned {
+            self.lists.unlink(id);
+            let hits = WHILE_PINNED.used(&entries.header(id).uses);
+            Admission::with_hits(self.pinned_hits[id].saturating_add(hits.into()))
+        } else {
+            with_policy!(self, entries, |policy, env| policy.remove(env, id))
+        };
+        (Departure { id, weight, was_pinned }, admission)
     }
 
-    /// Puts `new`, which no reader has yet, in the place of `old`. It counts as a hit on the key.
-    #[inline(always)]
-    pub(crate) fn replace(
-        &mut self,
-        entries: Entries<'_>,
-        old: (SlotId, u8, u64),
-        new: (SlotId, &Header),
-        weight: u64,
-    ) {
-        self.view.add_work(weight);
-        match &mut self.lists {
-            Lists::Arc(arc) => arc.replace(&self.view, old, new, weight),
-            Lists::Classic(total, policy) => {
-                *total = *total - old.2 + weight;
-                let hits = policy.remove(entries, old.0).saturating_add(1);
-                policy.insert(entries, new.0, hits, self.view.stamp());
-            }
-        }
-        self.weights.set(new.0, weight);
+    /// Takes out a victim, unless the shard has none that the cache as a whole agrees with.
+    #[inline]
+    pub(crate) fn evict(&mut self, entries: Entries<'_>, search: &mut Search) -> Option<Departure> {
+        let id = with_policy!(self, entries, |policy, env| evict::evict(policy, env, search))?;
+        let weight = self.lists.weight_of(id);
+        self.weight -= weight;
+        Some(Departure { id, weight, was_pinned: false })
     }
 
-    /// Notes that `weight` has left, other than for an insert here.
+    /// Notes that `weight` has left the policy's lists, other than for a write here.
     #[inline]
     pub(crate) fn note_departure(&mut self, weight: u64) {
         self.view.add_work(weight);
     }
 
-    /// Acts on records of hits, which may name any ids.
-    pub(crate) fn replay(&mut self, entries: Entries<'_>, records: impl Iterator<Item = Record>) {
-        let Self { lists, view, weights, is_exact } = self;
-        match lists {
-            Lists::Arc(arc) => {
-                records.for_each(|record| arc.replay(view, entries, weights, record))
-            }
-            Lists::Classic(_, policy) => {
-                // In exact order, each hit has a record of its own and must wait for it.
-                let most = if *is_exact { 1 } else { u8::MAX };
-                for Record { id, .. } in records {
-                    if policy.apply_hits(entries, id, most, view.stamp()) {
-                        view.add_work(weights.of(id));
-                    }
-                }
-            }
-        }
+    /// Restores the policy's invariants, after a write that left `free` unused in the cache.
+    #[inline]
+    pub(crate) fn settle(&mut self, entries: Entries<'_>, free: u64) {
+        with_policy!(self, entries, |policy, env| policy.settle(env, free));
     }
 
-    /// Takes out the first candidate for eviction, unless it calls for a [search](Self::evict).
-    #[inline(always)]
-    pub(crate) fn evict_first(
+    /// Brings what has been learnt within a cache of `capacity`, of which `free` is unused.
+    pub(crate) fn fit(&mut self, entries: Entries<'_>, capacity: u64, free: u64) {
+        self.view.capacity = capacity;
+        with_policy!(self, entries, |policy, env| policy.fit(env, free));
+        self.shrink_ghosts();
+    }
+
+    /// Acts on records of hits, which may name any ids.
+    pub(crate) fn replay(
         &mut self,
         entries: Entries<'_>,
-        admission: Admission,
-    ) -> Option<Victim> {
-        match &mut self.lists {
-            Lists::Arc(arc) => arc.evict_first(&mut self.view, entries, &self.weights, admission),
-            Lists::Classic(..) => None,
-        }
-    }
-
-    /// Takes out an entry, unless the shard has none that the cache as a whole agrees with.
-    pub(crate) fn evict(&mut self, entries: Entries<'_>, search: &mut Search) -> Option<Victim> {
-        match &mut self.lists {
-            Lists::Arc(arc) => arc.evict(&mut self.view, entries, &self.weights, search),
-            Lists::Classic(..) => self.evict_classic(entries, search.must_find),
-        }
-    }
-
-    fn evict_classic(&mut self, entries: Entries<'_>, must_find: bool) -> Option<Victim> {
-        let Self { lists: Lists::Classic(total, policy), view, weights, .. } = self else {
-            return None;
-        };
-        // Readers who hit entries as fast as they are passed over must not keep the writer for ever.
-        let ShardState { t1, t2, .. } = policy.state();
-        let mut passes = 0..t1 + t2;
-        loop {
-            let oldest = policy.oldest_stamp(entries, view.stamp())?;
-            let id =
-                policy.candidate().filter(|_| must_find || view.may_evict(Side::Recent, oldest))?;
-            if passes.next().is_none() || !policy.apply_hits(entries, id, u8::MAX, view.stamp()) {
-                policy.remove(entries, id);
-                *total -= weights.of(id);
-                return Some(Victim {
-                    id,
-                    hash: entries.header(id).hash(),
-                    weight: weights.of(id),
-                });
+        records: impl Iterator<Item = HitRecord>,
+    ) {
+        // In exact order, each hit has a record of its own and must wait for it.
+        let most = if self.is_exact { 1 } else { u8::MAX };
+        with_policy!(self, entries, |policy, env| for record in records {
+            if env.lists.list_of(record.id).is_some_and(|list| list != PINNED) {
+                policy.replay(env, record, most);
             }
-            view.add_work(weights.of(id));
-        }
+        });
     }
 
-    /// Whether the cache is full, and too large to stay in a core's own cache.
-    #[inline]
-    pub(crate) fn is_worth_prefetching(&self) -> bool {
-        self.view.is_worth_prefetching
-    }
-
-    /// Starts to fetch what adding `hash` as `id` will touch.
+    /// Prefetches what adding `hash` as `id` will touch, as far as the addresses are at hand.
     #[inline]
     pub(crate) fn prefetch_write(&self, entries: Entries<'_>, hash: KeyHash, id: SlotId) {
-        self.weights.prefetch(id);
-        if let Lists::Arc(arc) = &self.lists {
-            arc.prefetch_write(&self.view, entries, &self.weights, (hash, id));
+        self.lists.prefetch(id);
+        let victim = dispatch!(&self.policy, policy => {
+            let side = policy.side_in_shard(&self.lists, Admission::default());
+            policy.prefetch_admit(side, hash);
+            policy.candidate(&self.lists, side)
+        });
+        if let Some(victim) = victim {
+            entries.prefetch(victim);
+            self.lists.prefetch(victim);
         }
     }
 
-    /// The second step of that, once the key is known to be new.
+    /// Prefetches the victim's index buckets and the next victim. Call it after `prefetch_write`,
+    /// once the key is known to be new.
     #[inline]
     pub(crate) fn prefetch_victims(&self, entries: Entries<'_>) {
-        if let Lists::Arc(arc) = &self.lists {
-            arc.prefetch_victims(&self.view, entries, &self.weights);
-        }
+        dispatch!(&self.policy, policy => {
+            let side = policy.side_in_shard(&self.lists, Admission::default());
+            let Some(victim) = policy.candidate(&self.lists, side) else { return };
+            let (hash, next) = (entries.header(victim).hash(), self.lists.newer(victim));
+            policy.prefetch_evict(side, hash);
+            entries.prefetch_bucket(hash);
+            entries.prefetch(next);
+            self.lists.prefetch(next);
+        });
     }
 
     /// Whether the shard has done enough that the others should hear of it.
@@ -267,131 +227,84 @@ impl Order {
 
     /// Whether the others have done enough that the shard should hear of it.
     #[inline]
-    pub(crate) fn is_behind(&self, balance: &Balance) -> bool {
-        self.view.is_behind(balance)
-    }
-
-    /// Whether a change may be made without catching up with the other shards or with recorded hits.
-    #[inline]
-    pub(crate) fn is_current(&self, balance: &Balance) -> bool {
-        !self.is_exact && !self.is_behind(balance)
+    pub(crate) fn is_behind(&self) -> bool {
+        self.view.is_behind()
     }
 
     /// Exchanges news with the other shards.
-    pub(crate) fn synchronise(
-        &mut self,
-        entries: Entries<'_>,
-        balance: &Balance,
-        occupancy: Occupancy,
-    ) {
-        self.view.tick(balance, occupancy);
-        let Occupancy { capacity, used, len, .. } = occupancy;
-        self.view.is_worth_prefetching =
-            len << self.view.shard_bits >= PREFETCH_FROM && used >= capacity - capacity / 16;
-        let summary = match &mut self.lists {
-            Lists::Arc(arc) => arc.summary(entries),
-            Lists::Classic(weight, policy) => Summary {
-                weights: [*weight, 0, 0, 0],
-                oldest: [policy.oldest_stamp(entries, self.view.stamp()), None, None, None],
-            },
-        };
-        self.view.exchange(balance, &summary, occupancy);
+    pub(crate) fn synchronise(&mut self, entries: Entries<'_>, occupancy: Occupancy) {
+        self.view.tick(occupancy);
+        with_policy!(self, entries, |policy, env| {
+            let age = |side| Some(policy.age(env, policy.candidate(env.lists, side)?));
+            let ages = [age(Side::Recent), age(Side::Frequent), None, None];
+            policy.exchange(env, Summary { ages, ..Summary::default() });
+        });
     }
 
-    /// Gives back the memory of ghost lists that have become short. It allocates, so reads must not.
-    pub(crate) fn shrink_ghosts(&mut self) {
-        if let Lists::Arc(arc) = &mut self.lists {
-            arc.shrink_ghosts();
-        }
-    }
-
-    /// The list that an undivided cache would evict from.
+    /// The side that an undivided cache would evict from.
     pub(crate) fn side_to_evict(&self) -> Side {
-        match &self.lists {
-            Lists::Arc(arc) => self.view.side_to_evict(arc.weight(Side::Recent)),
-            Lists::Classic(..) => Side::Recent,
-        }
+        dispatch!(&self.policy, policy => policy.side_in_cache(&self.lists, &self.view))
     }
 
-    /// A ghost list that is well over its bound in the cache as a whole.
-    pub(crate) fn side_with_excess_ghosts(&self) -> Option<Side> {
-        Side::BOTH.into_iter().find(|&side| self.view.has_excess_ghosts(side))
+    /// The shard that has the oldest of `part`, as far as the shards have said.
+    pub(crate) fn shard_with_oldest(&self, part: Part) -> Option<usize> {
+        self.view.shard_with_oldest(part)
+    }
+
+    /// Corrects that answer, after a visit to `shard`.
+    pub(crate) fn repair(&self, part: Part, shard: usize) {
+        self.view.repair(part, shard);
+    }
+
+    /// A side whose ghosts are well over their bound in the cache as a whole.
+    pub(crate) fn excess_ghosts(&self) -> Option<Side> {
+        self.view.excess_ghosts
     }
 
     /// Forgets some of this shard's part of that excess.
     pub(crate) fn shed_ghosts(&mut self, side: Side) {
-        if let Lists::Arc(arc) = &mut self.lists {
-            arc.shed_ghosts(&mut self.view, side);
-        }
-    }
-
-    /// Brings what has been learnt within a cache of `capacity`, of which `free` is unused.
-    pub(crate) fn fit(&mut self, capacity: u64, free: u64) {
-        let size = self.weight().saturating_add(free >> self.view.shard_bits);
-        self.view.set_capacity(capacity);
-        match &mut self.lists {
-            Lists::Arc(arc) if capacity == 0 => arc.forget_all_ghosts(),
-            Lists::Arc(arc) => arc.trim_ghosts(&self.view, size),
-            Lists::Classic(..) => {}
-        }
+        dispatch!(&mut self.policy, policy => policy.shed_ghosts(&mut self.view, side));
         self.shrink_ghosts();
     }
 
+    /// Frees the memory of ghost lists that have become short. It allocates, so reads must not.
+    pub(crate) fn shrink_ghosts(&mut self) {
+        dispatch!(&mut self.policy, policy => policy.shrink_ghosts());
+    }
+
     /// Forgets all that has been learnt. It must be done in each shard.
-    pub(crate) fn forget(&mut self, balance: &Balance) {
-        self.set_target(balance, 0.0);
-        self.view.is_filling = self.view.resists_loops;
-        if let Lists::Arc(arc) = &mut self.lists {
-            arc.forget_all_ghosts();
-        }
+    pub(crate) fn reset(&mut self) {
+        dispatch!(&mut self.policy, policy => policy.reset());
     }
 
     /// Sets ARC's target for the whole cache. It must be done in each shard.
-    pub(crate) fn set_target(&mut self, balance: &Balance, target: f64) {
-        if let Lists::Arc(_) = self.lists {
-            self.view.set_target(balance, target);
-        }
+    #[cfg(feature = "snapshot")]
+    pub(crate) fn set_target(&mut self, target: f64) {
+        dispatch!(&mut self.policy, policy => policy.set_target(target));
     }
 
-    /// Every entry, list by list from the coldest, and oldest first within a list.
-    pub(crate) fn places<'a>(
-        &'a self,
-        entries: Entries<'a>,
-    ) -> impl DoubleEndedIterator<Item = Place> {
-        let (tiers, arc) = match &self.lists {
-            Lists::Arc(arc) => (arc.tiers(), Some(arc)),
-            Lists::Classic(_, policy) => (policy.tiers(), None),
-        };
-        tiers.into_iter().enumerate().flat_map(move |(tier, ids)| {
-            let depths = (0..ids.len() as u32).rev();
-            ids.zip(depths).map(move |(id, depth)| {
-                let count = arc.map_or(0, |arc| arc.count(id, entries.header(id)));
-                Place { id, tier: (tier as u8, count), depth }
+    /// Every entry, list by list from the hottest, and newest first within a list.
+    pub(crate) fn ranks<'a>(&'a self, entries: Entries<'a>) -> impl Iterator<Item = Rank> {
+        (0..=PINNED).rev().flat_map(move |list| {
+            self.lists.iter(list).zip(0..).map(move |(id, depth)| {
+                let uses = &entries.header(id).uses;
+                let Admission { hits, count, .. } = match list {
+                    PINNED => Admission::with_hits(self.pinned_hits[id]),
+                    _ => dispatch!(&self.policy, policy => policy.standing(&self.lists, id, uses)),
+                };
+                Rank { id, tier: [list as u8, count], depth, hits }
             })
         })
     }
 
-    /// The hits to an entry's credit.
-    pub(crate) fn hits(&self, id: SlotId) -> u32 {
-        match &self.lists {
-            Lists::Arc(arc) => arc.hits(id),
-            Lists::Classic(_, policy) => policy.hits(id),
-        }
-    }
-
     pub(crate) fn state(&self) -> ShardState {
-        match &self.lists {
-            Lists::Arc(arc) => arc.state(&self.view),
-            Lists::Classic(_, policy) => policy.state(),
-        }
+        dispatch!(&self.policy, policy => policy.state(&self.lists, &self.view))
     }
 
-    /// Gives up the room for ids from `limit` up, which are not in use.
+    /// Frees the room for ids from `limit` up, which are not in use.
     pub(crate) fn shrink_to(&mut self, limit: usize) {
-        self.weights.shrink_to(limit);
-        match &mut self.lists {
-            Lists::Arc(arc) => arc.shrink_to(limit),
-            Lists::Classic(_, policy) => policy.shrink_to(limit),
-        }
+        self.lists.shrink_to(limit);
+        self.pinned_hits.shrink_to(limit);
+        dispatch!(&mut self.policy, policy => policy.shrink_to(limit));
     }
 }

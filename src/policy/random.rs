@@ -1,79 +1,76 @@
 //! Random replacement.
 
-use super::classic::{Classic, stamp_by_length};
-use super::list::{self, Links, List, SlotVec};
-use super::settings::ShardState;
+use super::balance::View;
+use super::lists::Lists;
+use super::slot_vec::SlotVec;
 use super::uses::Grant;
-use crate::raw::{Entries, SlotId};
+use super::{Admission, Env, Eviction, ShardState, Side};
+use crate::raw::SlotId;
 
+/// The order of insertion, which stands in when an order is asked for.
+const INSERTED: usize = 0;
+
+#[derive(Clone)]
 pub(super) struct Random {
     /// The entries, packed, so that one draw picks any of them with the same chance.
     pool: Vec<SlotId>,
     positions: SlotVec<u32>,
-    /// The order of insertion, which stands in when an order is asked for.
-    links: Links,
-    list: [List; 1],
-    state: u64,
+    /// Picks the candidate, and is drawn anew when an entry leaves.
+    draw: u64,
 }
 
-impl Default for Random {
-    fn default() -> Self {
-        Self {
-            pool: Vec::new(),
-            positions: SlotVec::default(),
-            links: Links::default(),
-            list: [List::EMPTY],
-            state: 0x2545_f491_4f6c_dd1d,
-        }
+impl Random {
+    pub(super) fn new() -> Self {
+        Self { pool: Vec::new(), positions: SlotVec::default(), draw: 0x2545_f491_4f6c_dd1d }
     }
 }
 
-impl Classic for Random {
-    fn insert(&mut self, entries: Entries<'_>, id: SlotId, _: u32, _: u32) {
-        Grant::NONE.give(&entries.header(id).uses, 0);
+impl Eviction for Random {
+    fn insert(&mut self, env: &mut Env<'_>, id: SlotId, _: Admission) {
+        Grant::NONE.give(env.uses(id), 0);
         self.positions.set(id, self.pool.len() as u32);
         self.pool.push(id);
-        self.links.push(&mut self.list, 0, id);
+        env.lists.push(INSERTED, id, env.view.stamp());
     }
 
-    fn apply_hits(&mut self, _: Entries<'_>, _: SlotId, _: u8, _: u32) -> bool {
-        false
-    }
-
-    fn candidate(&mut self) -> Option<SlotId> {
-        // Marsaglia's xorshift.
-        self.state ^= self.state << 13;
-        self.state ^= self.state >> 7;
-        self.state ^= self.state << 17;
-        let draw = (u128::from(self.state) * self.pool.len() as u128) >> 64;
-        self.pool.get(draw as usize).copied()
-    }
-
-    fn oldest_stamp(&self, _: Entries<'_>, stamp: u32) -> Option<u32> {
-        stamp_by_length(self.pool.len(), stamp)
-    }
-
-    fn remove(&mut self, _: Entries<'_>, id: SlotId) -> u32 {
+    fn remove(&mut self, env: &mut Env<'_>, id: SlotId) -> Admission {
         let position = self.positions[id];
         self.pool.swap_remove(position as usize);
         if let Some(&moved) = self.pool.get(position as usize) {
             self.positions[moved] = position;
         }
-        self.links.unlink(&mut self.list, id);
+        env.lists.unlink(id);
+        // Marsaglia's xorshift.
+        self.draw ^= self.draw << 13;
+        self.draw ^= self.draw >> 7;
+        self.draw ^= self.draw << 17;
+        Admission::default()
+    }
+
+    fn apply_hits(&mut self, _: &mut Env<'_>, _: SlotId, _: u8) -> bool {
+        false
+    }
+
+    fn candidate(&self, _: &Lists, side: Side) -> Option<SlotId> {
+        let position = (u128::from(self.draw) * self.pool.len() as u128) >> 64;
+        self.pool.get(position as usize).copied().filter(|_| side == Side::Recent)
+    }
+
+    fn min_ticks(&self) -> u64 {
         0
     }
 
-    fn tiers(&self) -> Vec<list::Iter<'_>> {
-        vec![self.links.iter(self.list[0])]
+    /// The longest shard gives the victim, as under LFU.
+    fn age(&self, _: &Env<'_>, _: SlotId) -> u32 {
+        self.pool.len() as u32
     }
 
-    fn state(&self) -> ShardState {
+    fn state(&self, _: &Lists, _: &View) -> ShardState {
         ShardState { t1: self.pool.len(), ..ShardState::default() }
     }
 
     fn shrink_to(&mut self, limit: usize) {
         self.pool.shrink_to_fit();
         self.positions.shrink_to(limit);
-        self.links.shrink_to(limit);
     }
 }

@@ -18,7 +18,7 @@ const LEFT: u8 = !BUFFERED;
 
 /// The record of a hit, in a reader's buffer.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Record {
+pub(crate) struct HitRecord {
     pub(crate) id: SlotId,
     /// Whether the reader picked the hit by chance, where the grant did not ask for a record.
     pub(crate) is_sample: bool,
@@ -71,13 +71,7 @@ impl Grant {
     /// How much of this grant, which the entry must have been given, is used.
     #[inline]
     pub(super) fn used(self, uses: &AtomicU8) -> u8 {
-        self.used_by(uses.load(Relaxed))
-    }
-
-    /// Likewise, by a byte that was read before.
-    #[inline]
-    pub(super) fn used_by(self, byte: u8) -> u8 {
-        self.0 - byte
+        self.0 - uses.load(Relaxed)
     }
 
     /// Puts back `hits` that the policy has applied, and keeps any that readers note meanwhile.

@@ -9,6 +9,7 @@ use super::array::OwnedArray;
 use super::directory::{ChunkMemory, Directory};
 use super::entries::{Entries, Roots, RootsCopy};
 use super::hazard::Claim;
+use super::pins::Pins;
 use super::records::Records;
 use super::slot::SlotId;
 use super::swappable::Swapped;
@@ -52,8 +53,8 @@ pub(super) struct SlotAllocator {
     pub(super) peak: u32,
     /// How many retired entries call for a sweep. It is zero while there is retired memory.
     pub(super) batch: u32,
-    /// Until an entry is pinned or held, a scan need not look at the slots.
-    pub(super) has_pinned: bool,
+    /// Until an entry is held, a scan need not look at the slots.
+    pub(super) has_held: bool,
     /// Slots that nobody can reach, whose keys and values are still to be taken out and dropped.
     pub(super) garbage: Vec<SlotId>,
     memory: Vec<RetiredMemory>,
@@ -65,12 +66,14 @@ pub(super) struct SlotAllocator {
     /// Every chunk below this one is allocated.
     first_vacant_chunk: usize,
     parked: Option<Box<Parked>>,
+    pub(super) pins: Pins,
 }
 
 impl SlotAllocator {
     /// The slots that are neither linked nor free.
     pub(super) fn unlinked(&self) -> impl Iterator<Item = SlotId> {
-        self.retired.iter().chain(&self.deferred).chain(&self.garbage).copied()
+        let listed = self.retired.iter().chain(&self.deferred).chain(&self.garbage);
+        listed.copied().chain(self.pins.slots_set_aside())
     }
 
     pub(super) fn set_batch(&mut self, entries: u32) {
@@ -103,7 +106,8 @@ impl SlotAllocator {
     pub(super) unsafe fn sweep<T>(
         &mut self,
         roots: &RootsCopy,
-        (records, shard): (&Records<T>, usize),
+        records: &Records<T>,
+        shard: usize,
         needs_drop: bool,
         effort: usize,
     ) -> usize {
@@ -117,8 +121,14 @@ impl SlotAllocator {
         }
         // SAFETY: the lock is held, and `entries` is not used once retired memory is freed.
         let entries = unsafe { Entries::new(roots) };
-        if self.has_pinned {
-            self.defer(|id| entries.header(id).is_in_use());
+        if self.has_held {
+            self.retired.retain(|&id| {
+                let is_held = entries.header(id).is_in_use();
+                if is_held && !self.pins.set_aside(id) {
+                    self.deferred.push(id);
+                }
+                !is_held
+            });
         }
         let mut is_searched = false;
         let threads = records.scan(shard, |claim| match claim {

@@ -14,7 +14,8 @@
 //! | Files | Contents |
 //! |---|---|
 //! | `store`, `reader` | with key and value types: writing under the lock, and reading without it |
-//! | `untyped`, `writer`, `entries` | without them: the locks, pins, and the lock holder's views |
+//! | `untyped`, `writer`, `entries` | without them: the locks, holds, and the lock holder's views |
+//! | `pins` | holds that many owners share, and that borrow nothing |
 //! | `prefetch` | fetching the buckets and slots of many keys at once |
 //! | `slot`, `timer` | one entry's header, key and value, and its deadlines |
 //! | `table`, `hash` | the index from hashes to slot ids, and what each bit of a hash is for |
@@ -41,8 +42,8 @@
 //! | Memory | May be read by a thread that |
 //! |---|---|
 //! | index, directory, any slot's header | holds the lock, or has announced a search in the shard |
-//! | key, value and timer | holds the lock, has found the slot linked under the hash that it announced, or has a [`Hold`] |
-//! | a header's `stamp`, the allocator, a shard's payload | holds the lock |
+//! | key, value and timer | holds the lock, has found the slot linked under the hash that it announced, or has a [`Hold`] or a [`Pin`] |
+//! | the allocator, the counts of pins, a shard's payload | holds the lock |
 //!
 //! A prefetch is not a read. It needs none of these, and may be given the address of freed memory.
 //! To find the addresses of many slots, a thread announces that it is *prefetching*. That counts as
@@ -77,6 +78,10 @@
 //! been retired. It is lowered with `Release`, and a sweep acquires it and keeps the slot while it
 //! is raised. The count panics, unchanged, rather than pass 65,535.
 //!
+//! All the [`Pin`]s of an entry share one hold, and are counted under the lock. A pin cannot be
+//! copied, and names its store by a number that is never reused. So whoever has a pin and a
+//! reference to that store knows that the hold stands.
+//!
 //! # Replacing an entry that may expire
 //!
 //! This is the one case in which a reader writes to the index. The writer fills the new slot, notes
@@ -109,8 +114,8 @@
 //! - Code that re-enters the cache takes another hazard word. Under the lock, it may deadlock.
 //! - Keys and values are moved out for the caller to drop. Dropping the store drops the rest, and a
 //!   slot counts as empty before its destructors run.
-//! - Nothing relies on a destructor running. A leaked hazard or hold keeps memory until the store
-//!   is dropped. A leaked guard leaves its shard locked, which can block even the store's drop.
+//! - Nothing relies on a destructor running. A leaked hazard, hold or pin keeps memory until the
+//!   store is dropped. A leaked guard leaves its shard locked, which can block even the store's drop.
 //! - [`Store`] is invariant in keys and values, owns them for the drop check, and is `Send` or
 //!   `Sync` only if they are both. [`UntypedStore`] cannot reach them, so it asks nothing of them.
 //!
@@ -143,6 +148,7 @@ mod hash;
 mod hazard;
 mod once_box;
 mod os_clock;
+mod pins;
 mod prefetch;
 mod reader;
 mod records;
@@ -162,9 +168,10 @@ pub(crate) use cpu::{WritePrefetcher, are_cycles_steady, cycles, match_tag, matc
 pub(crate) use entries::Entries;
 pub(crate) use hash::KeyHash;
 pub(crate) use os_clock::{boot_time, monotonic_nanos};
+pub(crate) use pins::Pin;
 pub(crate) use reader::{Collision, FastLookup, Found, TimedCandidate};
 pub(crate) use shared::SharedIfSync;
-pub(crate) use slot::{Header, SlotId};
+pub(crate) use slot::SlotId;
 pub(crate) use store::{Guard, Linked, Store};
 pub(crate) use thread_id::{Lease, thread_token};
 pub(crate) use timer::{Deadlines, END_OF_TIME, NEVER, Timer, TimerKind};

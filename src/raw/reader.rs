@@ -296,6 +296,13 @@ impl<'a, K, V> Found<'a, K, V> {
         unsafe { &(*self.slot).header.uses }
     }
 
+    /// A time before which the entry, which must have a timer, cannot expire.
+    #[inline]
+    pub(crate) fn safe_until(&self) -> u64 {
+        // SAFETY: as in `read`.
+        unsafe { (*self.slot).header.safe_until() }
+    }
+
     #[inline]
     pub(crate) fn timer(&self) -> Option<Timer<'_>> {
         // SAFETY: it is empty, or is freed with the slot's chunk, which the hazard keeps.

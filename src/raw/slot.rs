@@ -1,15 +1,14 @@
 //! The place where one entry lives.
 
-use std::cell::Cell;
 use std::mem::MaybeUninit;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::cpu;
 use super::hash::KeyHash;
-use crate::sync::{self, AtomicBool, AtomicU8, AtomicU16, AtomicU64, UnsafeCell};
+use crate::sync::{self, AtomicBool, AtomicU8, AtomicU16, AtomicU32, AtomicU64, UnsafeCell};
 
 /// Names a slot within its shard. Ids are dense, so they index side arrays too.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct SlotId(u32);
 
 impl SlotId {
@@ -34,6 +33,9 @@ impl SlotId {
 const TIMED: u64 = 1;
 const UNPUBLISHED: u64 = 2;
 const TAKEN_BACK: u64 = 4;
+
+/// `safe_until` drops this many bits of a time. It so counts in seconds, roughly, for 146 years.
+const COARSE_BITS: u32 = 30;
 
 /// A slot's state, as seen by a reader who is searching for some hash.
 #[derive(Clone, Copy)]
@@ -71,14 +73,15 @@ impl SlotState {
 pub(crate) struct Header {
     /// Of the latest entry. Before the first it is zero, which reads as taken back.
     state: AtomicU64,
-    /// The policy's. Readers never touch it.
-    pub(crate) stamp: Cell<u32>,
-    /// Raised under the shard's lock only.
-    pins: AtomicU16,
+    /// A time before which a timed entry cannot expire, so that most hits need not fetch its timer.
+    /// It publishes no other memory.
+    safe_until: AtomicU32,
+    /// The holds that were taken while the entry was linked. Raised under the shard's lock only.
+    holds: AtomicU16,
     /// Where readers note their hits for the policy.
     pub(crate) uses: AtomicU8,
-    /// Whether the call that unlinked the entry still needs it. It is like a pin, but has one
-    /// owner, and so takes no read-modify-write and has no limit to reach.
+    /// Whether the call that unlinked the entry still needs it. That hold has one owner, and so
+    /// takes no read-modify-write and has no limit to reach.
     is_held: AtomicBool,
 }
 
@@ -121,22 +124,34 @@ impl Header {
         self.state.load(Relaxed) & TAKEN_BACK == 0
     }
 
+    /// For the lock holder. `expiry` is no later than the timer says, now or before the next call.
+    #[inline]
+    pub(super) fn set_safe_until(&self, expiry: u64) {
+        self.safe_until.store((expiry >> COARSE_BITS).try_into().unwrap_or(u32::MAX), Relaxed);
+    }
+
+    /// For a timed entry.
+    #[inline]
+    pub(super) fn safe_until(&self) -> u64 {
+        u64::from(self.safe_until.load(Relaxed)) << COARSE_BITS
+    }
+
     /// # Panics
     /// If the count is at its limit. Nothing has changed then.
-    pub(super) fn pin(&self) {
-        let raised = self.pins.fetch_update(Relaxed, Relaxed, |pins| pins.checked_add(1));
+    pub(super) fn add_hold(&self) {
+        let raised = self.holds.fetch_update(Relaxed, Relaxed, |holds| holds.checked_add(1));
         assert!(raised.is_ok(), "more than 65,535 calls are working on one entry at once");
     }
 
     /// Takes a pointer because the chunk may be freed before this returns.
     ///
     /// # Safety
-    /// The caller has a pin on the slot, and gives it up.
-    pub(super) unsafe fn unpin(header: *const Self) {
-        // SAFETY: the pin keeps the chunk allocated up to the subtraction.
-        let pins = unsafe { &(*header).pins };
+    /// The caller has one of the counted holds on the slot, and gives it up.
+    pub(super) unsafe fn remove_hold(header: *const Self) {
+        // SAFETY: the hold keeps the chunk allocated up to the subtraction.
+        let holds = unsafe { &(*header).holds };
         // Pairs with the load in `is_in_use`: the reads are over before the slot is emptied.
-        pins.fetch_sub(1, Release);
+        holds.fetch_sub(1, Release);
     }
 
     /// For the lock holder.
@@ -151,7 +166,7 @@ impl Header {
         self.is_held.store(true, Relaxed);
     }
 
-    /// Takes a pointer for the reason that `unpin` does.
+    /// Takes a pointer for the reason that `remove_hold` does.
     ///
     /// # Safety
     /// The caller holds the slot, and gives it up.
@@ -163,12 +178,12 @@ impl Header {
         is_held.store(false, Release);
     }
 
-    /// Whether the slot is pinned or held.
+    /// Whether the slot has a hold of either kind.
     #[inline]
     pub(super) fn is_in_use(&self) -> bool {
-        // These pair with `unpin` and `release`.
+        // These pair with `remove_hold` and `release`.
         // Unseen by loom: a sweep scans next, and the fence of the scan acquires as well.
-        self.pins.load(Acquire) != 0 || self.is_held.load(Acquire)
+        self.holds.load(Acquire) != 0 || self.is_held.load(Acquire)
     }
 }
 
@@ -190,8 +205,8 @@ impl<K, V> Slot<K, V> {
     pub(super) fn vacant() -> Self {
         let header = Header {
             state: AtomicU64::new(0),
-            stamp: Cell::new(0),
-            pins: AtomicU16::new(0),
+            safe_until: AtomicU32::new(0),
+            holds: AtomicU16::new(0),
             uses: AtomicU8::new(0),
             is_held: AtomicBool::new(false),
         };
@@ -288,11 +303,13 @@ mod tests {
     }
 
     #[test]
-    fn the_pin_count_refuses_to_wrap() {
+    fn the_hold_count_refuses_to_wrap() {
         let header = Slot::<(), ()>::vacant().header;
-        header.pins.store(u16::MAX - 1, Relaxed);
-        header.pin();
-        assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| header.pin())).is_err());
-        assert_eq!(header.pins.load(Relaxed), u16::MAX);
+        header.holds.store(u16::MAX - 1, Relaxed);
+        header.add_hold();
+        assert!(
+            std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| header.add_hold())).is_err()
+        );
+        assert_eq!(header.holds.load(Relaxed), u16::MAX);
     }
 }

@@ -12,7 +12,7 @@ use super::allocator::SlotAllocator;
 use super::directory::ChunkLayout;
 use super::entries::{Entries, no_such_slot};
 use super::hash::{KeyHash, SHARD_SHIFT};
-use super::slot::{Header, Slot, SlotId};
+use super::slot::{Slot, SlotId};
 use super::table::{self, Candidate, Probe};
 use super::timer::{Deadlines, TimerKind};
 use super::untyped::{Hold, Lock, UntypedGuard, UntypedStore};
@@ -51,8 +51,6 @@ unsafe impl<K: Send + Sync, V: Send + Sync, P: Payload, X: Send> Sync for Store<
 pub(crate) struct Linked {
     id: SlotId,
     pub(crate) is_timed: bool,
-    /// Its byte of [uses](Header::uses) at that time.
-    pub(crate) uses: u8,
     /// A lane of `table`.
     lane: *const AtomicU32,
     /// Its address, with the bits that give its length.
@@ -73,9 +71,9 @@ impl<K, V, P: Payload, X> Store<K, V, P, X> {
         shared: P::Shared,
         new_locked: &dyn Fn(usize) -> P::Locked,
     ) -> Self {
-        let entries = (ChunkLayout::of::<K, V>(timers), mem::needs_drop::<(K, V)>());
+        let (layout, needs_drop) = (ChunkLayout::of::<K, V>(timers), mem::needs_drop::<(K, V)>());
         Self {
-            untyped: UntypedStore::new(shards, entries, shared, new_locked),
+            untyped: UntypedStore::new(shards, layout, needs_drop, shared, new_locked),
             extras: (0..shards).map(|_| UnsafeCell::new(None)).collect(),
             _entries: PhantomData,
         }
@@ -87,7 +85,7 @@ impl<K, V, P: Payload, X> Store<K, V, P, X> {
     }
 
     /// Locks the shard of `hash`, to work on a key that has it.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn guard_for(&self, hash: KeyHash) -> Guard<'_, K, V, P, X> {
         // SAFETY: `shard_of` masks by the length less one.
         let lock = unsafe { self.untyped.locks.get_unchecked(self.shard_of(hash)) };
@@ -146,7 +144,7 @@ impl<K, V, P: Payload, X> Guard<'_, K, V, P, X> {
     }
 
     /// Finds the entry that has the guard's hash and a key that `is_key` accepts.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn find(&mut self, is_key: impl Fn(&K) -> bool) -> Option<Linked> {
         let (hash, (entries, ..)) = (self.hash, self.guard.0.parts());
         // SAFETY: the entries are this store's, and each lane is from their index.
@@ -185,20 +183,18 @@ impl<K, V, P: Payload, X> Guard<'_, K, V, P, X> {
         }
     }
 
-    /// Takes a free slot for an entry with the guard's hash, and lends the payload with it.
+    /// Takes the [next free slot](Writer::next_vacancy), for an entry with the guard's hash.
     ///
     /// # Panics
     /// If none was reserved.
-    #[inline(always)]
-    pub(crate) fn vacancy(&mut self) -> (Vacancy<'_, K, V, P>, &mut P::Locked) {
-        let (prefetcher, (entries, slots, payload)) =
-            (self.guard.0.prefetcher, self.guard.0.parts());
+    #[inline]
+    pub(crate) fn vacancy(&mut self) -> Vacancy<'_, K, V, P> {
+        let (entries, slots, _) = self.guard.0.parts();
         let id = slots.free.pop().expect("a slot was reserved");
         // SAFETY: the entries are this store's, and a chunk's slots leave the free list before it
         // is released.
         let slot = unsafe { entries.directory().allocated_slot(id) };
-        prefetcher.fetch([slot]);
-        (Vacancy { entries, slots, lock: self.lock, hash: self.hash, id, slot }, payload)
+        Vacancy { entries, slots, lock: self.lock, hash: self.hash, id, slot }
     }
 
     /// Takes out a key and value that nobody can reach, for the caller to drop once it has unlocked.
@@ -217,7 +213,7 @@ impl<K, V, P: Payload, X> Guard<'_, K, V, P, X> {
 ///
 /// # Safety
 /// The entries are of a store of `K` and `V`, and `lane` is from their index.
-#[inline(always)]
+#[inline]
 unsafe fn check<K, V>(
     entries: Entries<'_>,
     lane: Candidate<'_>,
@@ -233,7 +229,6 @@ unsafe fn check<K, V>(
     is_match.then(|| Linked {
         id,
         is_timed: state.is_timed(),
-        uses: slot.header.uses.load(Relaxed),
         lane: lane.lane(),
         table: entries.table().0.into_raw().tagged,
     })
@@ -301,26 +296,12 @@ pub(crate) struct Vacancy<'w, K, V, P: Payload> {
     slot: &'w Slot<K, V>,
 }
 
-impl<'w, K, V, P: Payload> Vacancy<'w, K, V, P> {
+impl<K, V, P: Payload> Vacancy<'_, K, V, P> {
     #[inline]
-    pub(crate) fn id(&self) -> SlotId {
-        self.id
-    }
-
-    #[inline]
-    pub(crate) fn header(&self) -> &'w Header {
-        &self.slot.header
-    }
-
-    #[inline]
-    pub(crate) fn entries(&self) -> Entries<'w> {
-        self.entries
-    }
-
-    #[inline(always)]
     fn fill(&self, pair: (K, V), deadlines: Option<&Deadlines>) {
         if let Some(deadlines) = deadlines {
             self.entries.timer_to_start(self.id).start(deadlines);
+            self.slot.header.set_safe_until(deadlines.expiry);
         }
         // SAFETY: the lock is held, the slot came off the free list, and any timer is started. Each
         // caller consumes the vacancy.
@@ -328,7 +309,7 @@ impl<'w, K, V, P: Payload> Vacancy<'w, K, V, P> {
     }
 
     /// Fills the slot and links it under a new key, for which a lane must have been reserved.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn add(self, pair: (K, V), deadlines: Option<&Deadlines>) {
         self.fill(pair, deadlines);
         self.entries.table().insert(self.hash, self.id.get());
@@ -342,7 +323,7 @@ impl<'w, K, V, P: Payload> Vacancy<'w, K, V, P> {
     ///
     /// # Panics
     /// If `old` is not where it was found.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn replace(
         self,
         old: Linked,

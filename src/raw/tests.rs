@@ -27,7 +27,7 @@ fn add(store: &TestStore, key: u64, value: &Arc<()>, deadlines: Option<&Deadline
     let mut guard = store.guard_for(KeyHash::mix(key));
     guard.reserve_slot();
     guard.reserve_lane();
-    guard.vacancy().0.add((key, Arc::clone(value)), deadlines);
+    guard.vacancy().add((key, Arc::clone(value)), deadlines);
     guard.find(|&other| other == key).unwrap()
 }
 
@@ -35,11 +35,11 @@ fn add(store: &TestStore, key: u64, value: &Arc<()>, deadlines: Option<&Deadline
 fn replace(store: &TestStore, key: u64, old: Linked, value: &Arc<()>) -> bool {
     let mut guard = store.guard_for(KeyHash::mix(key));
     guard.reserve_slot();
-    guard.vacancy().0.replace(old, (key, Arc::clone(value)), None).is_ok()
+    guard.vacancy().replace(old, (key, Arc::clone(value)), None).is_ok()
 }
 
-fn unlink(store: &TestStore, key: u64, id: SlotId) {
-    store.lock(0).writer().unlink(KeyHash::mix(key), id);
+fn unlink(store: &TestStore, id: SlotId) {
+    store.lock(0).writer().unlink(id);
 }
 
 /// Sweeps, and returns the keys of the entries that this frees.
@@ -57,10 +57,10 @@ fn panics<R>(f: impl FnOnce() -> R) -> bool {
 fn an_id_that_is_not_linked_is_refused() {
     let (store, value) = (new_store(), Arc::new(()));
     let gone = add(&store, 1, &value, None).id();
-    unlink(&store, 1, gone);
+    unlink(&store, gone);
     let deadlines = Deadlines { expiry: NEVER, limit: NEVER, refresh: NEVER };
     for id in [gone, SlotId::new(gone.get() + 1), SlotId::new(u32::MAX)] {
-        assert!(panics(|| unlink(&store, 1, id)));
+        assert!(panics(|| unlink(&store, id)));
         assert!(panics(|| store.hold(store.lock(0).writer(), id)));
         assert!(panics(|| store.lock(0).writer().set_deadlines(id, deadlines)));
     }
@@ -109,11 +109,31 @@ fn a_leaked_read_or_hold_keeps_only_its_entry_and_only_until_the_store_is_droppe
     let ids = [0, 1, 2, 3].map(|key| add(&store, key, &value, None).id());
     mem::forget(store.find_live(KeyHash::mix(0), &|&key| key == 0, &mut |_| true));
     mem::forget(store.hold(store.lock(0).writer(), ids[1]));
-    (0..).zip(ids).for_each(|(key, id)| unlink(&store, key, id));
+    ids.into_iter().for_each(|id| unlink(&store, id));
     mem::forget(store.hold_retired(store.lock(0).writer()));
     assert!(panics(|| store.hold_retired(store.lock(0).writer())));
     assert_eq!(collect(&store), [2]);
     assert_eq!(Arc::strong_count(&value), 4);
     drop(store);
     assert_eq!(Arc::strong_count(&value), 1);
+}
+
+#[test]
+fn a_pin_keeps_its_entry_until_it_is_given_up_or_the_store_is_dropped() {
+    let (store, value) = (new_store(), Arc::new(()));
+    let ids = [0, 1].map(|key| add(&store, key, &value, None).id());
+    let [first, second, leaked] = [0, 0, 1].map(|key| store.pin(store.lock(0).writer(), ids[key]));
+    ids.into_iter().for_each(|id| unlink(&store, id));
+    assert!(store.unpin(store.lock(0).writer(), first).is_none());
+    assert!(collect(&store).is_empty());
+    assert!(Arc::ptr_eq(store.pinned_value(&second), &value));
+    assert!(store.unpin(store.lock(0).writer(), second).is_some());
+    assert_eq!(collect(&store), [0]);
+    drop(store);
+    assert_eq!(Arc::strong_count(&value), 1);
+
+    // A new store may well have the old one's address.
+    let other = new_store();
+    assert!(panics(|| other.pinned_value(&leaked)));
+    assert!(panics(|| other.unpin(other.lock(0).writer(), leaked)));
 }

@@ -11,10 +11,14 @@ use super::cpu::{self, WritePrefetcher};
 use super::directory::ChunkLayout;
 use super::entries::{Roots, RootsCopy};
 use super::hash::{KeyHash, SHARD_SHIFT};
+use super::pins::StoreId;
 use super::records::Records;
 use super::slot::{Header, SlotId};
 use super::writer::{Guarded, Payload, Writer};
 use crate::sync::{AtomicU32, AtomicU64, Mutex, MutexGuard};
+
+/// The start of a [`Lock`], which holds what most writes use.
+const HOT_BYTES: usize = 1024;
 
 /// A shard's lock, and two words that its holder writes for those who do not take it.
 #[repr(C)]
@@ -35,6 +39,7 @@ pub(crate) struct UntypedStore<P: Payload> {
     /// The bits of a hash that choose its shard.
     shard_bits: usize,
     needs_drop: bool,
+    pub(super) id: StoreId,
     pub(crate) records: Records<P::Local>,
     pub(crate) shared: P::Shared,
 }
@@ -43,14 +48,15 @@ pub(crate) struct UntypedStore<P: Payload> {
 // owns. Nothing here reaches a key or a value.
 unsafe impl<P: Payload<Shared: Send, Locked: Send, Local: Send>> Send for UntypedStore<P> {}
 
-// SAFETY: as above. `Locked` and the slots' stamps are reached only with the shard's lock, and all
+// SAFETY: as above. `Locked` is reached only with the shard's lock, and all
 // else that is written is atomic. Any thread may make, use or drop a `Local`.
 unsafe impl<P: Payload<Shared: Sync, Locked: Send, Local: Send + Sync>> Sync for UntypedStore<P> {}
 
 impl<P: Payload> UntypedStore<P> {
     pub(super) fn new(
         shards: usize,
-        (layout, needs_drop): (ChunkLayout, bool),
+        layout: ChunkLayout,
+        needs_drop: bool,
         shared: P::Shared,
         new_locked: &dyn Fn(usize) -> P::Locked,
     ) -> Self {
@@ -74,6 +80,7 @@ impl<P: Payload> UntypedStore<P> {
             roots,
             shard_bits: (shards - 1) << SHARD_SHIFT,
             needs_drop,
+            id: StoreId::new(),
             records: Records::new(shards, P::new_local),
             shared,
         }
@@ -107,7 +114,7 @@ impl<P: Payload> UntypedStore<P> {
     pub(crate) fn prefetch(&self, hash: KeyHash) {
         self.roots_of(hash).table.prefetch(hash.bits());
         let lock = self.locks.as_ptr().wrapping_add(self.shard_of(hash));
-        for offset in (0..size_of::<Lock<P>>()).step_by(64) {
+        for offset in (0..size_of::<Lock<P>>().min(HOT_BYTES)).step_by(64) {
             cpu::prefetch(lock.wrapping_byte_add(offset));
         }
     }
@@ -123,7 +130,7 @@ impl<P: Payload> UntypedStore<P> {
 
     /// The roots of a writer's shard.
     #[inline]
-    fn check(&self, writer: &Writer<'_, P>) -> &Roots {
+    pub(super) fn check(&self, writer: &Writer<'_, P>) -> &Roots {
         let roots = &self.roots[writer.index()];
         assert!(ptr::from_ref(roots).addr() == writer.0.identity, "the writer is another store's");
         roots
@@ -151,22 +158,22 @@ impl<P: Payload> UntypedStore<P> {
         let (slot, header) = entries.slot_and_header(id);
         assert!(!header.was_taken_back());
         header.hold();
-        slots.has_pinned = true;
-        Hold { slot, store: self, id, is_pin: false }
+        slots.has_held = true;
+        Hold { slot, store: self, id, is_counted: false }
     }
 
     /// Keeps a linked entry readable after the lock is released, whatever then becomes of it.
     ///
     /// # Panics
-    /// If `id` is not linked, or has 65,535 pins. Nothing has changed then.
+    /// If `id` is not linked, or has 65,535 holds. Nothing has changed then.
     pub(crate) fn hold(&self, writer: Writer<'_, P>, id: SlotId) -> Hold<'_, P> {
         self.check(&writer);
         let (entries, slots, _) = writer.0.parts();
         let (slot, header) = entries.slot_and_header(id);
-        assert!(entries.table().contains(header.hash(), id.get()), "only an entry can be pinned");
-        header.pin();
-        slots.has_pinned = true;
-        Hold { slot, store: self, id, is_pin: true }
+        assert!(entries.table().contains(header.hash(), id.get()), "only an entry can be held");
+        header.add_hold();
+        slots.has_held = true;
+        Hold { slot, store: self, id, is_counted: true }
     }
 
     /// Makes sure that a shard has a free slot.
@@ -194,7 +201,7 @@ impl<P: Payload> UntypedStore<P> {
         self.check(&writer);
         let Guarded { slots, roots, index, .. } = writer.0;
         // SAFETY: these are the shard's, its lock is held, and `writer` rules out any `Entries`.
-        unsafe { slots.sweep(roots, (&self.records, *index), self.needs_drop, effort) }
+        unsafe { slots.sweep(roots, &self.records, *index, self.needs_drop, effort) }
     }
 
     /// Gives up unused chunks and table space. Returns a bound on the ids that remain.
@@ -234,8 +241,9 @@ pub(crate) struct Hold<'a, P: Payload> {
     /// A pointer, as a reference would have to stay valid for the whole of a call that drops `self`.
     pub(super) slot: *const Header,
     pub(super) store: &'a UntypedStore<P>,
-    id: SlotId,
-    is_pin: bool,
+    pub(super) id: SlotId,
+    /// Whether it is in the header's count, and not its flag.
+    pub(super) is_counted: bool,
 }
 
 // SAFETY: a hold is a shared borrow of its store and of one slot there. It is given up with an atomic
@@ -252,7 +260,13 @@ impl<P: Payload> Hold<'_, P> {
 impl<P: Payload> Drop for Hold<'_, P> {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: the slot is pinned or held, as `is_pin` says, until this takes effect.
-        unsafe { if self.is_pin { Header::unpin(self.slot) } else { Header::release(self.slot) } }
+        // SAFETY: the slot has the kind of hold that `is_counted` says, until this takes effect.
+        unsafe {
+            if self.is_counted {
+                Header::remove_hold(self.slot)
+            } else {
+                Header::release(self.slot)
+            }
+        }
     }
 }

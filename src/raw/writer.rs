@@ -3,7 +3,6 @@
 use super::allocator::SlotAllocator;
 use super::cpu::WritePrefetcher;
 use super::entries::{Entries, Roots, RootsCopy};
-use super::hash::KeyHash;
 use super::slot::SlotId;
 use super::timer::Deadlines;
 
@@ -23,13 +22,13 @@ pub(crate) trait Payload {
 #[repr(C)]
 pub(super) struct Guarded<P: Payload> {
     pub(super) slots: SlotAllocator,
-    pub(super) payload: P::Locked,
     /// Taken anew each time that the table or the directory is replaced.
     pub(super) roots: RootsCopy,
     /// The address of the shard's `Roots`, which tells its store from any other.
     pub(super) identity: usize,
     pub(super) index: usize,
     pub(super) prefetcher: WritePrefetcher,
+    pub(super) payload: P::Locked,
 }
 
 impl<P: Payload> Guarded<P> {
@@ -113,10 +112,11 @@ impl<P: Payload> Writer<'_, P> {
     /// Unlinks an entry and retires it.
     ///
     /// # Panics
-    /// If `id` is not linked under `hash`.
-    #[inline(always)]
-    pub(crate) fn unlink(&mut self, hash: KeyHash, id: SlotId) {
+    /// If `id` is not linked.
+    #[inline]
+    pub(crate) fn unlink(&mut self, id: SlotId) {
         let (prefetcher, (entries, slots, _)) = (self.0.prefetcher, self.0.parts());
+        let hash = entries.header(id).hash();
         prefetcher.fetch([entries.table().home(hash)]);
         entries.table().remove(hash, id.get());
         slots.linked -= 1;
@@ -131,9 +131,14 @@ impl<P: Payload> Writer<'_, P> {
         let entries = self.entries();
         let header = entries.header(id);
         assert!(entries.table().contains(header.hash(), id.get()), "only an entry has deadlines");
+        // Not the new expiry: were that later, a hit could revive an entry that has just expired.
+        header.set_safe_until(0);
         if let Some(timer) = entries.timer(id) {
-            return timer.restart(deadlines);
+            let is_live = timer.restart(deadlines);
+            header.set_safe_until(if is_live { deadlines.expiry } else { 0 });
+            return is_live;
         }
+        header.set_safe_until(deadlines.expiry);
         entries.timer_to_start(id).start(&deadlines);
         // SAFETY: the lock is held, the slot is linked, and its timer has just been started.
         unsafe { header.publish(header.hash(), true) };

@@ -23,11 +23,17 @@ pub(super) struct Budget {
 struct Counts {
     capacity: AtomicU64,
     used: AtomicU64,
+    /// The part of `used` that may not be evicted.
+    pinned: AtomicU64,
 }
 
 impl Budget {
     pub(super) fn new(capacity: u64) -> Self {
-        let counts = Counts { capacity: AtomicU64::new(capacity), used: AtomicU64::new(0) };
+        let counts = Counts {
+            capacity: AtomicU64::new(capacity),
+            used: AtomicU64::new(0),
+            pinned: AtomicU64::new(0),
+        };
         Self { counts: CachePadded::new(counts), rebalance: CachePadded::new(Mutex::new(())) }
     }
 
@@ -51,6 +57,24 @@ impl Budget {
         self.capacity().saturating_sub(self.used())
     }
 
+    #[inline]
+    pub(super) fn pinned(&self) -> u64 {
+        self.counts.pinned.load(Relaxed)
+    }
+
+    pub(super) fn add_pinned(&self, weight: u64) {
+        self.counts.pinned.fetch_add(weight, Relaxed);
+    }
+
+    pub(super) fn remove_pinned(&self, weight: u64) {
+        self.counts.pinned.fetch_sub(weight, Relaxed);
+    }
+
+    /// The weight that is yet to be evicted for a capacity that was lowered.
+    pub(super) fn excess(&self) -> u64 {
+        self.used().saturating_sub(self.capacity().max(self.pinned()))
+    }
+
     /// Takes all of `weight`, which is not zero, or none of it.
     #[inline]
     pub(super) fn try_take(&self, weight: u64) -> bool {
@@ -61,9 +85,7 @@ impl Budget {
 
     #[inline]
     pub(super) fn give_back(&self, weight: u64) {
-        if weight != 0 {
-            self.counts.used.fetch_sub(weight, Relaxed);
-        }
+        self.counts.used.fetch_sub(weight, Relaxed);
     }
 
     #[cold]

@@ -7,7 +7,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::policy::uses::Record;
+use crate::policy::uses::HitRecord;
 use crate::raw::SlotId;
 use crate::sync::{self, AtomicU8, AtomicU32};
 
@@ -102,12 +102,12 @@ impl Buffer {
 pub(super) struct Records<'a>(std::slice::Iter<'a, AtomicU32>);
 
 impl Iterator for Records<'_> {
-    type Item = Record;
+    type Item = HitRecord;
 
     #[inline]
-    fn next(&mut self) -> Option<Record> {
+    fn next(&mut self) -> Option<HitRecord> {
         let bits = self.0.next()?.load(Relaxed);
-        Some(Record { id: SlotId::new(bits & !SAMPLE), is_sample: bits & SAMPLE != 0 })
+        Some(HitRecord { id: SlotId::new(bits & !SAMPLE), is_sample: bits & SAMPLE != 0 })
     }
 }
 

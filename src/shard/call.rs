@@ -54,13 +54,13 @@ impl<K, V> Leftovers<K, V> {
 }
 
 /// Runs `f`, and then the listeners and drops that it made due, even if it panics.
-#[inline(always)]
+#[inline]
 pub(crate) fn call<K, V, R>(shards: &Shards<K, V>, f: impl FnOnce(&mut Call<'_, K, V>) -> R) -> R {
     call_at(shards, shards.expiry.now_if_started(), f)
 }
 
 /// A call that takes `now` for the time. At zero, it finds nothing expired.
-#[inline(always)]
+#[inline]
 pub(crate) fn call_at<K, V, R>(
     shards: &Shards<K, V>,
     now: u64,
@@ -112,7 +112,7 @@ impl<'a, K, V> Call<'a, K, V> {
 
     /// The deadlines of an entry that is written now, and may have a lifetime and a refresh age of
     /// its own. No lock may be held.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn deadlines(
         &mut self,
         lifetime: Option<Duration>,
@@ -127,7 +127,7 @@ impl<'a, K, V> Call<'a, K, V> {
         self.leftovers.add(&mut self.cx, Leftover::Unstored(pair));
     }
 
-    #[inline(always)]
+    #[inline]
     fn finish(&mut self) {
         if self.cx.deferred.is_some() {
             self.run_deferred();
@@ -218,6 +218,7 @@ impl<'a, K, V> Call<'a, K, V> {
 impl<K, V> Drop for Call<'_, K, V> {
     #[inline]
     fn drop(&mut self) {
+        self.cx.rebalancing = None;
         if self.cx.deferred.is_some() || self.leftovers.pair.is_some() {
             self.run_deferred();
         }

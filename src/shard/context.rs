@@ -4,9 +4,13 @@ use smallvec::SmallVec;
 
 use super::listeners::Event;
 use super::state::{Core, Hold, Local};
+use crate::sync::MutexGuard;
 
 /// The timers that one call may look at in vain, in search of entries that have expired.
 const TIMER_EFFORT: u32 = 256;
+/// How often one call may evict at home because the shard with a better victim is busy. A light
+/// write so never waits for another shard, and a heavy one cannot empty its own.
+const SHORTCUTS: u8 = 4;
 
 /// How soon the values that leave during a call must be dropped.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -44,10 +48,15 @@ pub(super) struct Context<'a> {
     /// Weight that is taken from the budget and belongs to no entry. It goes back before the call's
     /// last lock is released.
     pub(super) in_hand: u64,
+    /// How many more entries the call may take out. Only a step of a bulk removal has a limit.
+    pub(super) allowance: usize,
     pub(super) timer_effort: u32,
+    pub(super) shortcuts: u8,
     pub(super) urgency: Urgency,
     /// Whether entries that leave get a notice.
     pub(super) holds_departures: bool,
+    /// The rebalance lock, with which the call may wait for a second shard.
+    pub(super) rebalancing: Option<MutexGuard<'a, ()>>,
     /// Most calls have none.
     pub(super) deferred: Option<Deferred<'a>>,
 }
@@ -60,9 +69,12 @@ impl<'a> Context<'a> {
             local,
             now,
             in_hand: 0,
+            allowance: usize::MAX,
             timer_effort: TIMER_EFFORT,
-            urgency: Urgency::Batch,
-            holds_departures: core.shared.has_removal_listener,
+            shortcuts: SHORTCUTS,
+            urgency: core.shared.least_urgency,
+            holds_departures: core.shared.holds_departures,
+            rebalancing: None,
             deferred: None,
         }
     }
@@ -74,6 +86,16 @@ impl<'a> Context<'a> {
             self.urgency = urgency;
         }
         self.holds_departures |= self.core.needs_drop();
+    }
+
+    /// Takes the rebalance lock. No other may be held, and the caller must give it up.
+    pub(super) fn start_rebalancing(&mut self) {
+        self.rebalancing = Some(self.core.shared.budget.lock_rebalance());
+    }
+
+    /// Whether the call should take out another entry, to bring the weight in hand up to `weight`.
+    pub(super) fn wants_more(&mut self, weight: u64) -> bool {
+        self.allowance != 0 && !self.secure(weight)
     }
 
     /// Brings the weight in hand up to `weight`, if that much is free.

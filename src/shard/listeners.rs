@@ -21,6 +21,8 @@ pub enum RemovalCause {
 pub(super) enum Event {
     Inserted,
     Left(RemovalCause),
+    /// An entry that left while it was pinned has lost its last pin. No listener is told.
+    Unpinned,
 }
 
 type OnEntry<K, V> = Box<dyn Fn(&K, &V) + Send + Sync>;
@@ -28,6 +30,8 @@ type OnRemoval<K, V> = Box<dyn Fn(&K, &V, RemovalCause) + Send + Sync>;
 /// Reserves a removal's place in the removal channel, unless that is full. It runs under the
 /// shard's lock, and is not users' code.
 pub(super) type Reserve = Box<dyn Fn() -> Option<u32> + Send + Sync>;
+/// Cuts a step of so many removals to what the channel has room for. No lock may be held.
+type Pace = Box<dyn Fn(usize) -> usize + Send + Sync>;
 /// Sends a removal to its place. It must be called for every place that was reserved.
 type Deliver<K, V> = Box<dyn Fn(Option<u32>, &K, &V, RemovalCause) + Send + Sync>;
 
@@ -37,11 +41,12 @@ pub(crate) struct Listeners<K, V> {
     pub(crate) discard: Option<OnEntry<K, V>>,
     pub(crate) reserve: Option<Reserve>,
     pub(crate) send: Option<Deliver<K, V>>,
+    pub(crate) pace: Option<Pace>,
 }
 
 impl<K, V> Default for Listeners<K, V> {
     fn default() -> Self {
-        Self { insert: None, removal: None, discard: None, reserve: None, send: None }
+        Self { insert: None, removal: None, discard: None, reserve: None, send: None, pace: None }
     }
 }
 

@@ -1,23 +1,16 @@
 //! A shard while a call holds its lock: entries leaving, and the accounts settled before the unlock.
 
 use std::mem;
-use std::sync::atomic::Ordering::Relaxed;
 
 use super::context::Context;
 use super::listeners::{Event, RemovalCause};
-use super::reclaim;
 use super::state::Writer;
-use crate::policy::{Admission, Search, Victim};
-use crate::raw::{KeyHash, NEVER, SlotId};
-
-/// The shards that one write visits at most to forget their ghosts.
-const GHOST_VISITS: usize = 4;
+use super::{news, reclaim};
+use crate::policy::{Admission, Departure, Order, Search};
+use crate::raw::{NEVER, SlotId};
 
 /// Whoever changes a shard through this must [`close`](Self::close) it. No users' code may run in
 /// between, as a panic would skip that.
-///
-/// It is two pointers, and methods that are out of line take it by value, so that the write path
-/// keeps it in registers.
 pub(super) struct Locked<'c, 'a> {
     pub(super) cx: &'c mut Context<'a>,
     pub(super) writer: Writer<'c>,
@@ -30,8 +23,13 @@ impl<'c, 'a> Locked<'c, 'a> {
     }
 
     #[inline]
-    pub(super) fn reborrow(&mut self) -> Locked<'_, 'a> {
-        Locked { cx: self.cx, writer: self.writer.reborrow() }
+    pub(super) fn order(&self) -> &Order {
+        &self.writer.state().order
+    }
+
+    #[inline]
+    pub(super) fn order_mut(&mut self) -> &mut Order {
+        &mut self.writer.state_mut().order
     }
 
     /// Locks a shard, and opens and closes it around `f`.
@@ -44,7 +42,7 @@ impl<'c, 'a> Locked<'c, 'a> {
         let mut shard = Locked::new(cx, guard.writer());
         shard.open();
         let result = f(&mut shard);
-        shard.close(shard.cx.core.needs_drop());
+        shard.close();
         result
     }
 
@@ -53,95 +51,53 @@ impl<'c, 'a> Locked<'c, 'a> {
     pub(super) fn visit<R>(
         &mut self,
         index: usize,
-        may_wait: bool,
         f: impl FnOnce(&mut Locked<'_, 'a>) -> R,
     ) -> Option<R> {
-        let core = self.cx.core;
+        let (core, may_wait) = (self.cx.core, self.cx.rebalancing.is_some());
         let mut guard = if may_wait { core.lock(index) } else { core.try_lock(index)? };
         let mut other = Locked::new(self.cx, guard.writer());
         other.open();
         let result = f(&mut other);
-        other.publish(core.needs_drop());
+        other.publish();
         Some(result)
     }
 
-    /// Replays this thread's hits, so that they count before what follows.
+    /// Hears of the other shards and replays this thread's hits, so that they count before what follows.
     pub(super) fn open(&mut self) {
-        self.cx.core.shared.catch_up(self.writer.reborrow(), self.cx.local);
+        news::catch_up(self.cx.core, self.writer.reborrow(), self.cx.local);
     }
 
     /// Settles with the budget and the other shards.
-    #[inline(always)]
-    pub(super) fn close(&mut self, needs_drop: bool) {
+    #[inline]
+    pub(super) fn close(&mut self) {
         if self.cx.in_hand != 0 {
             self.cx.core.shared.budget.give_back(mem::take(&mut self.cx.in_hand));
         }
-        self.publish(needs_drop);
+        self.publish();
     }
 
-    #[inline(always)]
-    fn publish(&mut self, needs_drop: bool) {
-        if self.writer.state().order.has_news() {
-            self.reborrow().publish_news();
+    #[inline]
+    fn publish(&mut self) {
+        // Without weights, the budget counts the entries.
+        if self.cx.core.shared.is_weighted {
+            self.cx.core.publish_len(&self.writer);
         }
-        if reclaim::is_due(&self.writer, needs_drop) {
+        if self.order().has_news() {
+            news::share_after_write(self.cx.core, self.writer.reborrow());
+        }
+        if reclaim::is_due(self.cx, &self.writer) {
             self.sweep_soon();
         }
     }
 
-    /// Keeps the cache's length right, where the budget does not count the entries.
-    #[inline(always)]
-    pub(super) fn publish_len(&self) {
-        if self.cx.core.shared.is_weighted {
-            self.cx.core.publish_len(&self.writer);
-        }
-    }
-
-    #[inline]
+    /// `is_home` says that the shard is making room for its own keys.
     pub(super) fn synchronise(&mut self, is_home: bool) {
-        self.cx.core.shared.synchronise(self.writer.reborrow(), is_home);
-    }
-
-    #[inline]
-    pub(super) fn is_worth_prefetching(&self) -> bool {
-        self.writer.state().order.is_worth_prefetching()
-    }
-
-    /// Starts to fetch what a write of `hash` will touch. That is a score of scattered lines, and its
-    /// steps are too long for the processor to overlap their misses by itself.
-    #[inline(never)]
-    pub(super) fn prefetch_write(self, hash: KeyHash) {
-        let (entries, state) = (self.writer.entries(), self.writer.state());
-        let Some(id) = self.writer.next_vacancy() else { return };
-        state.order.prefetch_write(entries, hash, id);
-        entries.prefetch(id);
-        if let Some(timer) = entries.timer_words(id) {
-            timer.prefetch();
-            state.timers.prefetch(id);
-        }
-    }
-
-    #[inline(never)]
-    pub(super) fn prefetch_victims(self) {
-        self.writer.state().order.prefetch_victims(self.writer.entries());
-    }
-
-    /// Notes a request for a key that has no entry, and says how the policy will take it.
-    #[inline(always)]
-    pub(super) fn admit(&mut self, hash: KeyHash, weight: u64) -> Admission {
-        let admission = self.writer.state_mut().order.admit(hash, weight);
-        if admission.was_ghost {
-            self.cx.local.counters.ghost_hits.bump();
-            if self.writer.state().order.has_news() {
-                self.synchronise(true);
-            }
-        }
-        admission
+        news::synchronise(self.cx.core, self.writer.reborrow(), is_home);
     }
 
     /// For an entry that has a timer. A call without the time began before the first timed insert
     /// ended, and finds nothing expired by itself.
-    #[inline(always)]
+    #[inline]
     pub(super) fn has_timed_out(&self, id: SlotId) -> bool {
         let timer = self.writer.entries().timer_words(id);
         timer.is_some_and(|timer| timer.expiry_after(self.cx.now).is_none())
@@ -152,15 +108,15 @@ impl<'c, 'a> Locked<'c, 'a> {
     }
 
     /// Has a linked entry taken out at `expiry`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn schedule(&mut self, id: SlotId, expiry: u64) {
         if expiry != NEVER && self.writer.state_mut().timers.schedule(id, expiry) {
-            self.reborrow().lower_due();
+            self.lower_due();
         }
     }
 
     #[cold]
-    fn lower_due(self) {
+    fn lower_due(&self) {
         let (due, index) = (&self.cx.core.shared.due, self.writer.index());
         if self.cx.core.shard_count() > 1 && self.writer.state().timers.due() < due.get(index) {
             due.set(index, self.writer.state().timers.due());
@@ -176,70 +132,45 @@ impl<'c, 'a> Locked<'c, 'a> {
         }
     }
 
-    /// Takes an entry out of the order and the timers, though readers still find it. Also says how
-    /// to put it back.
-    pub(super) fn withdraw(&mut self, id: SlotId) -> (Victim, Admission) {
+    /// Takes an entry out of the order and the timers, though readers still find it. Also returns
+    /// what its key has earned.
+    #[inline]
+    pub(super) fn withdraw(&mut self, id: SlotId) -> (Departure, Admission) {
         let (entries, state) = self.writer.split();
-        let (header, weight) = (entries.header(id), state.order.weight_of(id));
         state.timers.cancel(id);
-        let admission = state.order.remove(entries, id, header.uses.load(Relaxed), weight);
-        (Victim { id, hash: header.hash(), weight }, admission)
-    }
-
-    /// Undoes `withdraw`.
-    pub(super) fn reinstate(&mut self, Victim { id, weight, .. }: Victim, admission: Admission) {
-        let (entries, state) = self.writer.split();
-        state.order.insert(entries, (id, entries.header(id)), weight, admission);
-        let deadlines = entries.timer(id).and_then(|timer| timer.deadlines());
-        // An entry that a reader has just seen expire is due at the first moment that there is.
-        self.schedule(id, deadlines.map_or(NEVER, |deadlines| deadlines.expiry.max(1)));
+        state.order.remove(entries, id)
     }
 
     /// Takes out an entry that the policy did not choose.
-    #[inline]
     pub(super) fn remove(&mut self, id: SlotId, cause: RemovalCause) {
-        let (entry, _) = self.reborrow().withdraw(id);
-        self.reborrow().unlink(entry, cause);
+        let (entry, _) = self.withdraw(id);
+        self.unlink(entry, cause);
     }
 
-    /// Takes an entry that has left the order out of the index too.
-    #[inline(never)]
-    pub(super) fn unlink(mut self, entry: Victim, cause: RemovalCause) {
+    /// Takes an entry that was withdrawn out of the index too.
+    pub(super) fn unlink(&mut self, entry: Departure, cause: RemovalCause) {
         if cause == RemovalCause::Expired {
             self.cx.local.counters.expirations.bump();
         }
-        self.writer.state_mut().order.note_departure(entry.weight);
+        self.order_mut().note_departure(entry.weight);
         self.retire(entry, cause);
-        self.publish_len();
-    }
-
-    /// Evicts the shard's first candidate. False if that calls for a search.
-    #[inline(always)]
-    pub(super) fn evict_first(&mut self, admission: Admission) -> bool {
-        let (entries, state) = self.writer.split();
-        state
-            .order
-            .evict_first(entries, admission)
-            .map(|victim| self.finish_eviction(victim))
-            .is_some()
     }
 
     /// Evicts an entry, and returns its weight, unless the shard has none that the search accepts.
-    #[inline(never)]
+    #[inline]
     pub(super) fn evict(&mut self, search: &mut Search) -> Option<u64> {
         let (entries, state) = self.writer.split();
         let victim = state.order.evict(entries, search)?;
-        self.finish_eviction(victim);
-        self.publish_len();
+        state.timers.cancel(victim.id);
+        // The search for expired entries may have given up before it came to this one.
+        if self.is_due() && self.has_expired(victim.id) {
+            self.unlink(victim, RemovalCause::Expired);
+        } else {
+            self.cx.local.counters.evictions.bump();
+            self.cx.local.counters.evicted_weight.add(victim.weight);
+            self.retire(victim, RemovalCause::Evicted);
+        }
         Some(victim.weight)
-    }
-
-    #[inline(always)]
-    fn finish_eviction(&mut self, victim: Victim) {
-        self.writer.state_mut().timers.cancel(victim.id);
-        self.cx.local.counters.evictions.bump();
-        self.cx.local.counters.evicted_weight.add(victim.weight);
-        self.retire(victim, RemovalCause::Evicted);
     }
 
     /// Whether an entry here may have expired.
@@ -250,9 +181,8 @@ impl<'c, 'a> Locked<'c, 'a> {
 
     /// Takes out up to `most` entries that have expired, as far as the call's effort goes. Returns
     /// whether there were any.
-    #[inline(never)]
-    pub(super) fn expire(mut self, most: u32) -> bool {
-        let expire_one = |_: &u32| {
+    pub(super) fn expire(&mut self, most: usize) -> bool {
+        let expire_one = |_: &usize| {
             let (now, (entries, state)) = (self.cx.now, self.writer.split());
             let expiry_of = |id| entries.timer_words(id)?.expiry_after(now);
             let expired = state.timers.pop(now, &mut self.cx.timer_effort, expiry_of);
@@ -261,40 +191,33 @@ impl<'c, 'a> Locked<'c, 'a> {
         (0..most).take_while(expire_one).count() != 0
     }
 
-    #[inline(always)]
-    fn retire(&mut self, Victim { id, hash, weight }: Victim, cause: RemovalCause) {
-        self.writer.unlink(hash, id);
-        self.cx.in_hand += weight;
-        self.note_retired(weight, cause);
+    #[inline]
+    fn retire(&mut self, entry: Departure, cause: RemovalCause) {
+        self.writer.unlink(entry.id);
+        self.cx.in_hand += entry.weight;
+        self.cx.allowance = self.cx.allowance.saturating_sub(1);
+        self.note_retired(entry, cause);
     }
 
     /// Accounts for the entry that has just been retired.
-    #[inline(always)]
-    pub(super) fn note_retired(&mut self, weight: u64, cause: RemovalCause) {
-        let state = self.writer.state_mut();
-        state.retired_weight = state.retired_weight.wrapping_add(weight);
+    #[inline]
+    pub(super) fn note_retired(&mut self, entry: Departure, cause: RemovalCause) {
+        let (core, index, state) = (self.cx.core, self.writer.index(), self.writer.state_mut());
+        state.retired_weight = state.retired_weight.wrapping_add(entry.weight);
+        if entry.was_pinned {
+            core.shared.budget.remove_pinned(entry.weight);
+        }
         if self.cx.holds_departures {
-            self.reborrow().announce_departure(cause);
+            let place = core.shared.reserve_removal.as_ref().and_then(|reserve| reserve());
+            let hold = core.hold_retired(self.writer.reborrow());
+            self.cx.notify_later(hold, Event::Left(cause), index, place);
         }
     }
 
-    #[inline(never)]
-    fn announce_departure(self, cause: RemovalCause) {
-        let (core, index) = (self.cx.core, self.writer.index());
-        let place = core.shared.reserve_removal.as_ref().and_then(|reserve| reserve());
-        self.cx.notify_later(core.hold_retired(self.writer), Event::Left(cause), index, place);
-    }
-
-    #[inline(never)]
-    pub(super) fn announce_insert(self, id: SlotId) {
-        let index = self.writer.index();
-        self.cx.notify_later(self.cx.core.hold(self.writer, id), Event::Inserted, index, None);
-    }
-
     /// Brings what the policy has learnt within the shard's present size, and tells the others.
-    pub(super) fn trim_order(&mut self) {
-        let budget = &self.cx.core.shared.budget;
-        self.writer.state_mut().order.fit(budget.capacity(), budget.free());
+    pub(super) fn fit_order(&mut self) {
+        let (budget, (entries, state)) = (&self.cx.core.shared.budget, self.writer.split());
+        state.order.fit(entries, budget.capacity(), budget.free());
         self.synchronise(false);
     }
 
@@ -302,31 +225,5 @@ impl<'c, 'a> Locked<'c, 'a> {
     #[inline]
     pub(super) fn sweep_soon(&mut self) {
         self.cx.sweep_later(self.writer.index());
-    }
-
-    /// Synchronises, and forgets the oldest ghosts of the cache if it has too many. A shard keeps
-    /// more than its part of them while they are young, and may not be written again for long.
-    #[inline(never)]
-    fn publish_news(mut self) {
-        let (shared, home) = (&self.cx.core.shared, self.writer.index());
-        self.writer.state_mut().order.shrink_ghosts();
-        self.synchronise(true);
-        for _ in 0..if shared.is_weighted { GHOST_VISITS } else { 0 } {
-            let Some(side) = self.writer.state().order.side_with_excess_ghosts() else { return };
-            let Some(index) = shared.balance.oldest_ghost(side) else { return };
-            let shed = |mut writer: Writer<'_>| {
-                shared.synchronise(writer.reborrow(), false);
-                writer.state_mut().order.shed_ghosts(side);
-                writer.state_mut().order.shrink_ghosts();
-                shared.synchronise(writer, false);
-            };
-            if index == home {
-                shed(self.writer.reborrow());
-            } else if let Some(mut other) = self.cx.core.try_lock(index) {
-                shed(other.writer());
-            }
-            shared.balance.repair(index);
-            self.synchronise(true);
-        }
     }
 }

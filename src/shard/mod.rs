@@ -16,7 +16,9 @@
 //! | the state of the cache, a shard and a thread | `state` | `shards`, `listeners` |
 //! | one call, and the work that it defers | `context` | `call` |
 //! | reading, and buffering hits | `buffer` | `read` |
-//! | writing and removing | `locked` | `write` |
+//! | writing and removing | `locked`, `stage` | `write`, `keyed` |
+//! | pinning | `pins` | |
+//! | keeping the shards' orders in step | `news` | |
 //! | the shared capacity, and making room | `budget`, `room` | |
 //! | freeing the entries that have left | `reclaim` | |
 //! | loads under way, and their waiters | | `loads`, `in_flight`, `wait_queue` |
@@ -31,13 +33,17 @@ mod call;
 mod context;
 mod in_flight;
 mod inline_map;
+pub(crate) mod keyed;
 mod listeners;
 pub(crate) mod loads;
 mod locked;
+mod news;
+pub(crate) mod pins;
 mod read;
 mod reclaim;
 mod room;
 mod shards;
+mod stage;
 mod state;
 mod turns;
 pub(crate) mod upkeep;

@@ -1,5 +1,6 @@
 //! The read path. It never waits for a lock, allocates, or drops a key or value.
 
+use super::news;
 use super::shards::Shards;
 use super::state::{Core, Local};
 use crate::expiry::Expiry;
@@ -75,9 +76,8 @@ fn read_timed<K, V, R>(
     f: impl FnOnce(&Found<'_, K, V>, u64) -> R,
 ) -> Option<R> {
     if let Some(found) = candidate.confirm(is_key) {
-        if let Some(now) =
-            found.timer().and_then(|timer| time_if_live(&shards.expiry, timer, access))
-        {
+        let if_live = |timer| time_if_live(&shards.expiry, timer, found.safe_until(), access);
+        if let Some(now) = found.timer().and_then(if_live) {
             note_hit(shards, local, &found, count_hit(local, found.uses(), access));
             return Some(f(&found, now));
         }
@@ -107,7 +107,7 @@ fn search<'a, K, V>(
 ) -> Option<(Found<'a, K, V>, u64)> {
     let mut now = None;
     let found = shards.store.find_live(hash, is_key, &mut |timer| {
-        now = time_if_live(&shards.expiry, timer, access);
+        now = time_if_live(&shards.expiry, timer, 0, access);
         now.is_some()
     });
     let (local, _lease) = shards.store.records.local();
@@ -119,12 +119,12 @@ fn search<'a, K, V>(
 }
 
 #[inline(always)]
-fn time_if_live(expiry: &Expiry, timer: Timer<'_>, access: Access) -> Option<u64> {
+fn time_if_live(expiry: &Expiry, timer: Timer<'_>, safe_until: u64, access: Access) -> Option<u64> {
     // A peek may be after the time that remains, which must be exact.
     if access == Access::Peek {
         return expiry.exact_time_if_live(timer);
     }
-    expiry.time_if_live(timer).filter(|&now| expiry.note_use(timer, now))
+    expiry.time_if_live(timer, safe_until).filter(|&now| expiry.note_use(timer, now))
 }
 
 /// What is left to do for a hit that has been counted.
@@ -172,10 +172,8 @@ fn try_replay(core: &Core, local: &Local, index: usize) {
     if let Some(mut guard) = core.try_lock(index) {
         let mut writer = guard.writer();
         local.buffers[index].fit_batch(writer.len());
-        core.shared.catch_up(writer.reborrow(), local);
-        if writer.state().order.has_news() {
-            core.shared.synchronise(writer, true);
-        }
+        news::catch_up(core, writer.reborrow(), local);
+        news::share_if_any(core, writer);
     }
 }
 
@@ -194,11 +192,9 @@ fn sample_miss(core: &Core, local: &Local, hash: KeyHash) {
     let guard = core.shared.samples_misses.then(|| core.try_lock(core.shard_of(hash))).flatten();
     let has_taught = guard.is_some_and(|mut guard| {
         let mut writer = guard.writer();
-        core.shared.catch_up(writer.reborrow(), local);
+        news::catch_up(core, writer.reborrow(), local);
         let has_taught = writer.state_mut().order.note_miss(hash);
-        if writer.state().order.has_news() {
-            core.shared.synchronise(writer, true);
-        }
+        news::share_if_any(core, writer);
         has_taught
     });
     // The gaps are uneven, since a fixed one would keep meeting the same step of a pattern.

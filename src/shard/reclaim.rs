@@ -8,16 +8,25 @@ use super::context::{Context, Urgency};
 use super::state::{Core, Writer};
 use crate::sync;
 
-const SMALLEST_BATCH: usize = sync::size(4, 1);
+/// A batch is small so that its slots are reused while they are still in the processor's cache.
+/// Allocators, too, reuse a few freed blocks far faster than many.
+const SMALLEST_BATCH: usize = sync::size(8, 1);
 const LARGEST_BATCH: usize = sync::size(64, 1);
-/// For entries that own memory. Allocators reuse a few freed blocks far faster than many.
-const OWNING_BATCH: usize = sync::size(8, 1);
-/// Nor may those outweigh this fraction of the shard's live entries.
+/// A scan of many threads is worth a larger batch: one entry for each this many of them.
+const THREADS_PER_ENTRY: usize = 4;
+/// Nor may entries that own memory outweigh this fraction of the shard's live entries.
 const FRACTION: u64 = 8;
 
 #[inline]
-pub(super) fn is_due(writer: &Writer<'_>, needs_drop: bool) -> bool {
-    writer.is_sweep_due() || (needs_drop && is_heavy(writer))
+pub(super) fn is_due(cx: &Context<'_>, writer: &Writer<'_>) -> bool {
+    let is_urgent = cx.urgency != Urgency::Batch;
+    if cx.core.needs_drop() {
+        let has_any = || writer.retired() + writer.garbage() != 0;
+        writer.is_sweep_due() || is_heavy(writer) || (is_urgent && has_any())
+    } else {
+        // These may wait for a batch after a removal too, unless they are all that holds the memory.
+        writer.is_sweep_due() || (is_urgent && writer.retired() > writer.len())
+    }
 }
 
 #[inline]
@@ -41,9 +50,7 @@ pub(super) fn sweep(cx: &mut Context<'_>, mut writer: Writer<'_>) -> usize {
     }
 
     let must_drop_all = urgency != Urgency::Batch || is_heavy(&writer) || writer.can_shrink();
-    let wanted = if core.needs_drop() { OWNING_BATCH } else { writer.len() / 8 };
-    // A scan of many threads is worth a larger batch.
-    let batch = wanted.max(threads / 4).clamp(SMALLEST_BATCH, LARGEST_BATCH);
+    let batch = (threads / THREADS_PER_ENTRY).clamp(SMALLEST_BATCH, LARGEST_BATCH);
     writer.set_batch(batch as u32);
     writer.state_mut().retired_weight = 0;
     writer.garbage().saturating_sub(if must_drop_all { 0 } else { 2 * batch })

@@ -4,59 +4,66 @@
 //! a shard of many entries it nearly always does. Otherwise it visits the shard that has the oldest.
 
 use super::locked::Locked;
-use super::state::LARGE;
-use crate::policy::{Admission, Search};
+use super::news;
+use crate::policy::{Admission, Departure, Part, Search};
 use crate::sync;
 
-/// The room must come from a shard that is busy, or from a write that is under way. Only the holder
-/// of the rebalance lock may wait for those.
-pub(super) struct NeedsRebalance;
+/// The shards that may be visited in vain for one victim. Each visit corrects what the others knew
+/// of that shard, so only a storm of hits or writes can use these up.
+const MAX_VISITS: usize = 4096;
 
-/// Brings the weight in hand up to `weight`, for an entry that has `admission`. Returns whether
-/// it is known that the cache is full.
-#[inline(always)]
+pub(super) enum NoRoom {
+    /// The entry cannot be stored, whatever is evicted.
+    Refused,
+    /// The room must come from a shard that is busy, or from a write that is under way. Only the
+    /// holder of the rebalance lock may wait for those.
+    NeedsRebalance,
+}
+
+/// Gathers in hand what an entry of `weight` needs beyond the weight of `old`, which it replaces.
+#[inline]
 pub(super) fn make(
     shard: &mut Locked<'_, '_>,
     weight: u64,
+    old: Option<Departure>,
     admission: Admission,
-    is_rebalancing: bool,
-) -> Result<bool, NeedsRebalance> {
-    // Most writes find the room free, or in their shard's first candidate.
-    if shard.cx.secure(weight) {
-        return Ok(false);
-    }
-    if !may_have_expired(shard) && shard.evict_first(admission) && shard.cx.in_hand >= weight {
-        return Ok(true);
-    }
-    search_for_room(shard.reborrow(), weight, admission, is_rebalancing).map(|()| false)
-}
-
-#[inline(never)]
-fn search_for_room(
-    mut shard: Locked<'_, '_>,
-    weight: u64,
-    admission: Admission,
-    is_rebalancing: bool,
-) -> Result<(), NeedsRebalance> {
-    while !shard.cx.secure(weight) {
-        if may_have_expired(&shard) && take_expired(&mut shard, weight, is_rebalancing)? {
+) -> Result<(), NoRoom> {
+    let budget = &shard.cx.core.shared.budget;
+    let needed = weight.saturating_sub(old.map_or(0, |old| old.weight));
+    let unpinned = old.filter(|old| old.was_pinned).map_or(0, |old| old.weight);
+    let mut search = Search::new(admission);
+    loop {
+        // Asked each time, as others may pin the entries that this was counting on.
+        let fits = weight <= budget.capacity().saturating_sub(budget.pinned() - unpinned);
+        if fits && shard.cx.secure(needed) {
+            return Ok(());
+        }
+        if may_have_expired(shard) && take_expired(shard, needed)? {
             continue;
         }
-        let mut search = Search::new(admission);
-        if !shard.evict_first(admission) && shard.evict(&mut search).is_none() {
-            evict_anywhere(&mut shard, weight, search, is_rebalancing)?;
+        if !fits {
+            return Err(NoRoom::Refused);
+        }
+        if shard.evict(&mut search).is_none() {
+            evict_anywhere(shard, needed, &mut search)?;
+            (search.side, search.must_find) = (None, false);
         }
     }
-    Ok(())
 }
 
-/// Evicts until `weight` is in hand, or the cache is within its capacity without that. For the
-/// holder of the rebalance lock.
-pub(super) fn shed(shard: &mut Locked<'_, '_>, weight: u64) {
-    let budget = &shard.cx.core.shared.budget;
-    while shard.cx.in_hand < weight && budget.used() - shard.cx.in_hand > budget.capacity() {
-        if !matches!(take_expired(shard, weight, true), Ok(true)) {
-            let _ = evict_anywhere(shard, weight, Search::new(Admission::default()), true);
+/// Takes one step towards a capacity that was lowered. For the holder of the rebalance lock.
+pub(super) fn shed(shard: &mut Locked<'_, '_>) {
+    let (budget, mut search) = (&shard.cx.core.shared.budget, Search::new(Admission::default()));
+    shard.cx.timer_effort = u32::MAX;
+    // A step that has used up its passes ends, so that the next can go on sparing hot entries.
+    while shard.cx.allowance != 0 && !search.is_spent() {
+        let excess = budget.excess();
+        if shard.cx.in_hand >= excess {
+            return;
+        }
+        if !matches!(take_expired(shard, excess), Ok(true)) {
+            search.must_find = false;
+            let _ = evict_anywhere(shard, excess, &mut search);
         }
     }
 }
@@ -71,33 +78,35 @@ fn is_due_elsewhere(shard: &Locked<'_, '_>) -> bool {
     shard.cx.core.shared.due.min() <= shard.cx.now.saturating_sub(shard.cx.core.shared.expiry_grace)
 }
 
+/// For when the shard that should give the room is busy. It lets the call evict at home instead, a
+/// few times, if its shard has enough entries that the victim will be nearly as good.
+fn take_shortcut(shard: &mut Locked<'_, '_>) -> Result<(), NoRoom> {
+    let left = shard.cx.shortcuts.checked_sub(1).filter(|_| news::is_large(&shard.writer));
+    shard.cx.shortcuts = left.ok_or(NoRoom::NeedsRebalance)?;
+    Ok(())
+}
+
 /// Takes out entries that have expired, in any shard. False if it finds none.
 #[inline(never)]
-fn take_expired(
-    shard: &mut Locked<'_, '_>,
-    weight: u64,
-    is_rebalancing: bool,
-) -> Result<bool, NeedsRebalance> {
-    if shard.reborrow().expire(1) {
+fn take_expired(shard: &mut Locked<'_, '_>, weight: u64) -> Result<bool, NoRoom> {
+    if shard.expire(1) {
         return Ok(true);
     }
     while shard.cx.timer_effort != 0 && is_due_elsewhere(shard) {
         let index = shard.cx.core.shared.due.position_of_min();
         let expire = |other: &mut Locked<'_, '_>| {
-            let has_found = other.reborrow().expire(1);
-            while has_found && !other.cx.secure(weight) && other.reborrow().expire(1) {}
+            let has_found = other.expire(1);
+            while has_found && other.cx.wants_more(weight) && other.expire(1) {}
             other.publish_due();
             has_found
         };
         if index == shard.writer.index() {
             shard.publish_due();
         } else {
-            match shard.visit(index, is_rebalancing, expire) {
+            match shard.visit(index, expire) {
                 Some(true) => return Ok(true),
                 Some(false) => {}
-                // Whoever has that shard is taking its expired entries out.
-                None if shard.writer.len() >= LARGE => break,
-                None => return Err(NeedsRebalance),
+                None => return take_shortcut(shard).map(|()| false),
             }
         }
         shard.cx.timer_effort = shard.cx.timer_effort.saturating_sub(1);
@@ -106,49 +115,48 @@ fn take_expired(
 }
 
 /// Evicts what an undivided cache would, wherever that is, or waits for a write to end.
-#[cold]
+#[inline(never)]
 fn evict_anywhere(
     shard: &mut Locked<'_, '_>,
     weight: u64,
-    mut search: Search,
-    is_rebalancing: bool,
-) -> Result<(), NeedsRebalance> {
-    let (balance, home) = (&shard.cx.core.shared.balance, shard.writer.index());
+    search: &mut Search,
+) -> Result<(), NoRoom> {
+    let (budget, home) = (&shard.cx.core.shared.budget, shard.writer.index());
+    let shards = shard.cx.core.shard_count();
     // One that only lowers the capacity has no shard of its own to prefer.
-    let is_home = shard.cx.core.shared.budget.used() <= shard.cx.core.shared.budget.capacity();
-    loop {
+    let is_home = budget.used() <= budget.capacity();
+    for _ in 0..MAX_VISITS {
         shard.synchronise(is_home);
-        let side = shard.writer.state().order.side_to_evict();
-        search.side = Some(side).filter(|_| shard.cx.core.shard_count() > 1);
-        if shard.evict(&mut search).is_some() {
+        let side = shard.order().side_to_evict();
+        search.side = Some(side).filter(|_| shards > 1);
+        if shard.evict(search).is_some() {
             return Ok(());
         }
-        let Some(index) = balance.oldest_entry(side).filter(|_| search.passes != 0) else { break };
+        let Some(index) = shard.order().shard_with_oldest(Part::Entries(side)) else { break };
         if index != home {
-            match shard.visit(index, is_rebalancing, |other| donate(other, weight, &mut search)) {
+            match shard.visit(index, |other| donate(other, weight, search)) {
                 Some(true) => return Ok(()),
                 Some(false) => {}
-                None if shard.writer.len() >= LARGE => break,
-                None => return Err(NeedsRebalance),
+                None => {
+                    take_shortcut(shard)?;
+                    break;
+                }
             }
         }
-        balance.repair(index);
-        search.passes = search.passes.saturating_sub(1);
+        shard.order().repair(Part::Entries(side), index);
     }
 
     // No shard is known to have a better victim, so any will do.
     search.must_find = true;
-    if shard.evict(&mut search).is_some() {
+    if shard.evict(search).is_some() {
         return Ok(());
     }
-    if !is_rebalancing {
-        return Err(NeedsRebalance);
+    if shard.cx.rebalancing.is_none() {
+        return Err(NoRoom::NeedsRebalance);
     }
-    let shards = shard.cx.core.shard_count();
     let mut others = (home + 1..shards).chain(0..home);
-    let mut evict =
-        |other: &mut Locked<'_, '_>| other.evict(&mut search).map(|_| other.trim_order());
-    if !others.any(|index| shard.visit(index, true, &mut evict).flatten().is_some()) {
+    let mut evict = |other: &mut Locked<'_, '_>| other.evict(search).map(|_| other.fit_order());
+    if !others.any(|index| shard.visit(index, &mut evict).flatten().is_some()) {
         // The rest is in the hands of a write that is under way.
         sync::yield_now();
     }
@@ -162,13 +170,13 @@ fn donate(donor: &mut Locked<'_, '_>, weight: u64, search: &mut Search) -> bool 
     // The first side is the visitor's choice. Near the target the two may differ, and would each
     // wait for the other.
     while let Some(evicted) = donor.evict(search) {
-        donor.writer.state_mut().order.note_departure(evicted);
+        donor.order_mut().note_departure(evicted);
         has_evicted = true;
-        if donor.cx.secure(weight) || donor.writer.state().order.has_news() {
+        if !donor.cx.wants_more(weight) || donor.order().has_news() || search.is_spent() {
             break;
         }
-        search.side = Some(donor.writer.state().order.side_to_evict());
+        search.side = Some(donor.order().side_to_evict());
     }
-    donor.trim_order();
+    donor.fit_order();
     has_evicted
 }

@@ -1,14 +1,15 @@
 //! All the shards of a cache, with their keys and values.
 
 use super::budget::Budget;
+use super::context::Urgency;
 use super::in_flight::InFlight;
-use super::listeners::{Listeners, Reserve};
+use super::listeners::Listeners;
 use super::state::{Hold, Layout, Shared, State, Writer};
 use super::turns::Turns;
 use crate::expiry::{Expiry, Timers};
 use crate::min_tree::MinTree;
-use crate::policy::{Balance, Order, Policy, PolicySettings};
-use crate::raw::{self, Deadlines, KeyHash, SlotId, Store};
+use crate::policy::{Order, Policy, PolicySettings};
+use crate::raw::{self, Deadlines, KeyHash, Pin, SlotId, Store};
 use crate::stats::{Counters, Stats};
 
 pub(super) type Guard<'a, K, V> = raw::Guard<'a, K, V, Layout, InFlight<K, V>>;
@@ -17,6 +18,7 @@ pub(super) type Guard<'a, K, V> = raw::Guard<'a, K, V, Layout, InFlight<K, V>>;
 pub(crate) struct Settings<K, V> {
     pub(crate) capacity: u64,
     pub(crate) order: PolicySettings,
+    pub(crate) eager_drop: bool,
     pub(crate) expiry: Expiry,
     pub(crate) listeners: Listeners<K, V>,
 }
@@ -30,15 +32,24 @@ pub(crate) struct Shards<K, V> {
 
 impl<K, V> Shards<K, V> {
     pub(crate) fn new(settings: Settings<K, V>, shards: usize) -> Self {
-        let Settings { capacity, order, expiry, mut listeners } = settings;
-        let (has_listener, reserve) = (listeners.removal.is_some(), listeners.reserve.take());
-        let new_state = |index| new_state(order, capacity, index, shards);
-        let shared = new_shared(order, capacity, shards, &expiry, has_listener, reserve);
-        Self {
-            store: Store::new(shards, expiry.timer_kind(), shared, &new_state),
-            expiry,
-            listeners,
-        }
+        let Settings { capacity, order, eager_drop, expiry, mut listeners } = settings;
+        let is_eager = eager_drop && std::mem::needs_drop::<(K, V)>();
+        let has_ghosts = matches!(order.policy, Policy::Arc | Policy::LoopResistantArc);
+        let shared = Shared {
+            budget: Budget::new(capacity),
+            due: MinTree::new(if shards > 1 { shards } else { 0 }),
+            expiry_grace: expiry.grace(),
+            is_weighted: order.is_weighted,
+            is_exact: order.exact_order,
+            samples_misses: has_ghosts && !order.exact_order,
+            has_insert_listener: listeners.insert.is_some(),
+            holds_departures: is_eager || listeners.removal.is_some() || listeners.send.is_some(),
+            least_urgency: if is_eager { Urgency::Removal } else { Urgency::Batch },
+            reserve_removal: listeners.reserve.take(),
+        };
+        let new_state = state_factory(order, capacity, shards);
+        let store = Store::new(shards, expiry.timer_kind(), shared, &new_state);
+        Self { store, expiry, listeners }
     }
 
     #[inline]
@@ -66,6 +77,15 @@ impl<K, V> Shards<K, V> {
 
     pub(crate) fn weight(&self) -> u64 {
         self.store.shared.budget.used()
+    }
+
+    pub(crate) fn pinned_weight(&self) -> u64 {
+        self.store.shared.budget.pinned()
+    }
+
+    #[inline]
+    pub(crate) fn pinned_value<'a>(&'a self, pin: &'a Pin) -> &'a V {
+        self.store.pinned_value(pin)
     }
 
     pub(crate) fn capacity(&self) -> u64 {
@@ -128,35 +148,15 @@ pub(super) fn peek_live<K, V>(
     writer.entries().timer(id).is_none_or(|timer| timer.expiry_after(now).is_some()).then_some(id)
 }
 
-fn new_state(order: PolicySettings, capacity: u64, index: usize, shards: usize) -> State {
-    State {
+fn state_factory(order: PolicySettings, capacity: u64, shards: usize) -> impl Fn(usize) -> State {
+    let new_order = Order::factory(order, capacity, shards);
+    move |index| State {
         retired_weight: 0,
-        order: Order::new(order, capacity, index, shards),
         timers: Timers::default(),
+        is_worth_prefetching: false,
         may_have_loads: false,
         turns: None,
-    }
-}
-
-fn new_shared(
-    order: PolicySettings,
-    capacity: u64,
-    shards: usize,
-    expiry: &Expiry,
-    has_removal_listener: bool,
-    reserve_removal: Option<Reserve>,
-) -> Shared {
-    let has_ghosts = matches!(order.policy, Policy::Arc | Policy::LoopResistantArc);
-    Shared {
-        budget: Budget::new(capacity),
-        balance: Balance::new(order.policy, shards),
-        due: MinTree::new(if shards > 1 { shards } else { 0 }),
-        expiry_grace: expiry.grace(),
-        is_weighted: order.is_weighted,
-        is_exact: order.exact_order,
-        samples_misses: has_ghosts && !order.exact_order,
-        has_removal_listener: has_removal_listener || reserve_removal.is_some(),
-        reserve_removal,
+        order: new_order(index),
     }
 }
 

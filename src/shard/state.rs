@@ -2,17 +2,18 @@
 
 use super::budget::Budget;
 use super::buffer::Buffer;
+use super::context::Urgency;
 use super::listeners::Reserve;
 use super::turns::Turns;
 use crate::expiry::Timers;
 use crate::min_tree::MinTree;
-use crate::policy::{Balance, Occupancy, Order};
+use crate::policy::Order;
 use crate::raw::{self, Payload};
 use crate::stats::{Counter, Counters};
 use crate::sync::Hint;
 
 /// From this many entries, a shard is a fair sample of the cache, and seldom needs the others.
-pub(super) const LARGE: usize = 128;
+pub(super) const LARGE: usize = 16;
 
 pub(super) type Core = raw::UntypedStore<Layout>;
 pub(super) type Writer<'w> = raw::Writer<'w, Layout>;
@@ -23,13 +24,15 @@ pub(super) type Hold<'a> = raw::Hold<'a, Layout>;
 pub(crate) struct State {
     /// The weight that has left since the last sweep.
     pub(super) retired_weight: u64,
-    pub(super) order: Order,
     pub(super) timers: Timers,
+    /// Whether the cache is full, and too large to stay in a core's own cache.
+    pub(super) is_worth_prefetching: bool,
     /// False only if the shard has no load and no remembered outcome, which spares most writes a
     /// look at that table.
     pub(super) may_have_loads: bool,
     /// Made by the first compute.
     pub(super) turns: Option<Box<Turns>>,
+    pub(super) order: Order,
 }
 
 /// What one thread keeps in one cache.
@@ -61,7 +64,6 @@ impl Payload for Layout {
 /// What all the shards share.
 pub(crate) struct Shared {
     pub(super) budget: Budget,
-    pub(super) balance: Balance,
     /// For each shard, a time before which nothing in it expires. The shard lowers it when it must,
     /// and it is raised by whoever finds it too early. It has no leaves if there is one shard.
     pub(super) due: MinTree<Hint>,
@@ -71,36 +73,9 @@ pub(crate) struct Shared {
     pub(super) is_exact: bool,
     /// Whether the policy has ghosts, and is told of misses.
     pub(super) samples_misses: bool,
-    /// Whether a listener or a channel is told of removals.
-    pub(super) has_removal_listener: bool,
+    pub(super) has_insert_listener: bool,
+    /// Whether every call gives a notice to each entry that leaves.
+    pub(super) holds_departures: bool,
+    pub(super) least_urgency: Urgency,
     pub(super) reserve_removal: Option<Reserve>,
-}
-
-impl Shared {
-    /// Brings a shard's order up to date with the other shards and with this thread's hits.
-    pub(super) fn catch_up(&self, mut writer: Writer<'_>, local: &Local) {
-        if writer.state().order.is_behind(&self.balance) {
-            self.synchronise(writer.reborrow(), true);
-        }
-        let buffer = &local.buffers[writer.index()];
-        if !buffer.is_empty() {
-            let (entries, state) = writer.split();
-            state.order.replay(entries, buffer.drain());
-        }
-    }
-
-    /// Exchanges news between a shard's order and the others'. `is_home` says that the shard is
-    /// making room for its own keys.
-    #[inline(never)]
-    pub(super) fn synchronise(&self, mut writer: Writer<'_>, is_home: bool) {
-        let (capacity, used) = (self.budget.capacity(), self.budget.used());
-        let occupancy = Occupancy {
-            capacity,
-            used,
-            len: writer.len() as u64,
-            is_lenient: is_home && writer.len() >= LARGE,
-        };
-        let (entries, state) = writer.split();
-        state.order.synchronise(entries, &self.balance, occupancy);
-    }
 }

@@ -1,16 +1,21 @@
 //! Operations on the whole cache, done a shard at a time.
 
+use smallvec::SmallVec;
+
 use super::call::{Call, call, call_at};
 use super::context::Urgency;
 use super::listeners::RemovalCause;
 use super::locked::Locked;
 use super::room;
 use super::shards::Shards;
+use super::walk::ShardWalk;
 use crate::policy::ShardState;
+use crate::raw::SlotId;
 use crate::unwind::FirstPanic;
 
-/// The timers that upkeep looks at, and the entries that it expires, under one hold of a lock.
-const TIMERS_PER_HOLD: u32 = 256;
+/// The entries that a bulk removal takes out in one step. Listeners, drops and other writers get in
+/// between the steps.
+const STEP: usize = 256;
 
 /// Calls `f` on each shard in turn, and runs the deferred work after each.
 pub(super) fn for_each_shard<K, V>(shards: &Shards<K, V>, f: &mut dyn FnMut(&mut Locked<'_, '_>)) {
@@ -24,48 +29,71 @@ fn repeat<K, V>(
     shards: &Shards<K, V>,
     count: usize,
     panics: &mut FirstPanic,
-    step: &dyn Fn(&mut Call<'_, K, V>, usize) -> bool,
+    step: &mut dyn FnMut(&mut Call<'_, K, V>, usize) -> bool,
 ) {
     for index in 0..count {
         let mut more = true;
         while std::mem::take(&mut more) {
+            let allowance = shards.listeners.pace.as_ref().map_or(STEP, |pace| pace(STEP));
             let mut now = 0;
             panics.catch(|| now = shards.expiry.now_if_started());
-            panics.catch(|| call_at(shards, now, |call| more = step(call, index)));
+            panics.catch(|| {
+                call_at(shards, now, |call| {
+                    call.cx.allowance = allowance;
+                    more = step(call, index);
+                });
+            });
         }
     }
 }
 
 pub(crate) fn clear<K, V>(shards: &Shards<K, V>) {
-    let mut panics = FirstPanic::default();
-    repeat(shards, shards.count(), &mut panics, &|Call { cx, leftovers, .. }, index| {
+    let (mut panics, mut walk, mut is_last) = (FirstPanic::default(), ShardWalk::default(), false);
+    repeat(shards, shards.count(), &mut panics, &mut |Call { cx, leftovers, .. }, index| {
         cx.hurry(Urgency::Upkeep);
         let mut guard = shards.store.guard(index);
+        // In every step, as a load that began since the last may have seen an entry that goes now.
         if let Some(loads) = guard.extra_if_any() {
             leftovers.add_loads(cx, loads.invalidate_all());
         }
-        clear_shard(Locked::new(cx, guard.writer()));
-        false
+        clear_some(Locked::new(cx, guard.writer()), &mut walk, &mut is_last)
     });
     panics.resume();
 }
 
-fn clear_shard(mut shard: Locked<'_, '_>) {
-    let places = shard.writer.state().order.places(shard.writer.entries());
-    for id in places.map(|place| place.id).collect::<Vec<_>>() {
-        let cause =
-            if shard.has_expired(id) { RemovalCause::Expired } else { RemovalCause::Cleared };
-        shard.remove(id, cause);
+/// Returns whether there is more to do. It goes by hash, and so finds a key however it is rewritten
+/// between the steps. `is_last` says that the walk has noted its last hashes.
+fn clear_some(mut shard: Locked<'_, '_>, walk: &mut ShardWalk, is_last: &mut bool) -> bool {
+    let has_more = loop {
+        match walk.noted.last() {
+            None if std::mem::take(is_last) => break false,
+            None => *is_last = !walk.note_more(shard.writer.entries()),
+            Some(_) if shard.cx.allowance == 0 => break true,
+            Some(&hash) => {
+                let mut ids = SmallVec::<[SlotId; 4]>::new();
+                shard.writer.entries().with_hash(hash, |id| ids.push(id));
+                for id in ids {
+                    let has_expired = shard.has_expired(id);
+                    let cause =
+                        if has_expired { RemovalCause::Expired } else { RemovalCause::Cleared };
+                    shard.remove(id, cause);
+                }
+                walk.noted.pop();
+            }
+        }
+    };
+    if !has_more {
+        shard.order_mut().reset();
+        shard.synchronise(false);
     }
-    shard.writer.state_mut().order.forget(&shard.cx.core.shared.balance);
-    shard.synchronise(false);
     shard.sweep_soon();
-    shard.close(shard.cx.core.needs_drop());
+    shard.close();
+    has_more
 }
 
 pub(crate) fn run_pending_tasks<K, V>(shards: &Shards<K, V>) {
     let mut panics = FirstPanic::default();
-    repeat(shards, shards.count(), &mut panics, &|Call { cx, leftovers, .. }, index| {
+    repeat(shards, shards.count(), &mut panics, &mut |Call { cx, leftovers, .. }, index| {
         cx.hurry(Urgency::Upkeep);
         let mut guard = shards.store.guard(index);
         if let Some(loads) = guard.extra_if_any() {
@@ -81,10 +109,9 @@ fn tidy(mut shard: Locked<'_, '_>) -> bool {
     shard.open();
     replay_all(&mut shard);
     shard.sweep_soon();
-    shard.cx.timer_effort = TIMERS_PER_HOLD;
-    shard.reborrow().expire(TIMERS_PER_HOLD);
+    shard.expire(shard.cx.allowance);
     shard.publish_due();
-    shard.close(shard.cx.core.needs_drop());
+    shard.close();
     shard.is_due()
 }
 
@@ -102,35 +129,27 @@ pub(crate) fn set_capacity<K, V>(shards: &Shards<K, V>, capacity: u64) {
     // Waits for the writes that are still going by the old capacity.
     (0..shards.count()).for_each(|index| drop(shards.store.lock(index)));
     let mut panics = FirstPanic::default();
-    repeat(shards, 1, &mut panics, &|call, index| {
-        let _rebalancing = shards.store.shared.budget.lock_rebalance();
-        Locked::with(&mut call.cx, index, shed_excess)
-    });
-    repeat(shards, shards.count(), &mut panics, &|call, index| {
+    shed_excess(shards, &mut panics);
+    repeat(shards, shards.count(), &mut panics, &mut |call, index| {
         call.cx.hurry(Urgency::Upkeep);
-        Locked::with(&mut call.cx, index, fit);
+        Locked::with(&mut call.cx, index, |shard| {
+            shard.synchronise(false);
+            shard.fit_order();
+            shard.sweep_soon();
+        });
         false
     });
     panics.resume();
 }
 
-/// Takes a step towards a capacity that was lowered. False once it is met.
-///
-/// The steps are short so that listeners, drops and other writers get in between.
-fn shed_excess(shard: &mut Locked<'_, '_>) -> bool {
-    let budget = &shard.cx.core.shared.budget;
-    let used = budget.used();
-    let excess = used.saturating_sub(budget.capacity());
-    shard.cx.timer_effort = u32::MAX;
-    room::shed(shard, excess.min(used / 64 + 64));
-    excess != 0
-}
-
-/// Brings what the policy has learnt within the capacity.
-fn fit(shard: &mut Locked<'_, '_>) {
-    shard.synchronise(false);
-    shard.trim_order();
-    shard.sweep_soon();
+/// Evicts until the cache is within its capacity, or has only pinned entries.
+pub(super) fn shed_excess<K, V>(shards: &Shards<K, V>, panics: &mut FirstPanic) {
+    repeat(shards, 1, panics, &mut |Call { cx, .. }, index| {
+        cx.start_rebalancing();
+        Locked::with(cx, index, room::shed);
+        cx.rebalancing = None;
+        cx.core.shared.budget.excess() != 0
+    });
 }
 
 pub(crate) fn states<K, V>(shards: &Shards<K, V>) -> Vec<ShardState> {
@@ -142,7 +161,7 @@ pub(crate) fn states<K, V>(shards: &Shards<K, V>) -> Vec<ShardState> {
     let mut states = Vec::with_capacity(shards.count());
     for_each_shard(shards, &mut |shard| {
         shard.synchronise(true);
-        states.push(shard.writer.state().order.state());
+        states.push(shard.order().state());
     });
     states
 }
@@ -158,7 +177,7 @@ pub(crate) fn target_share<K, V>(shards: &Shards<K, V>) -> f64 {
 pub(crate) fn set_target_share<K, V>(shards: &Shards<K, V>, share: f64) {
     let target = share * shards.capacity() as f64;
     for_each_shard(shards, &mut |shard| {
-        shard.writer.state_mut().order.set_target(&shards.store.shared.balance, target);
+        shard.order_mut().set_target(target);
         shard.synchronise(true);
     });
 }
@@ -191,8 +210,7 @@ mod tests {
                 let mut guard = cache.shards.store.lock(0);
                 let mut shard = Locked::new(&mut call.cx, guard.writer());
                 for _ in 0..visitors {
-                    let newest =
-                        shard.writer.state().order.places(shard.writer.entries()).next_back();
+                    let newest = shard.order().ranks(shard.writer.entries()).next();
                     shard.remove(newest.unwrap().id, RemovalCause::Removed);
                 }
                 shard.writer.can_shrink()

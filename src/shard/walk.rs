@@ -14,47 +14,59 @@ use super::locked::Locked;
 use super::shards::{Held, Shards};
 use super::state::Core;
 use super::upkeep;
-use crate::raw::{Collision, Found, KeyHash, SlotId, Timer};
+use crate::raw::{Collision, Entries, Found, KeyHash, SlotId, Timer};
 
 /// Buckets that are read under one hold of a lock.
 const BUCKETS_PER_HOLD: usize = 4;
 
-/// A place in the sequence of all hashes in the cache.
+/// A position in the sequence of all hashes in the cache.
 #[derive(Default)]
 pub(crate) struct Walk {
     shard: usize,
-    /// Where to go on in that shard, if it has been started.
-    cursor: Option<Cursor>,
-    noted: Vec<KeyHash>,
+    within: ShardWalk,
 }
 
 impl Walk {
     #[inline]
     pub(crate) fn next<K, V>(&mut self, shards: &Shards<K, V>) -> Option<KeyHash> {
-        self.noted.pop().or_else(|| self.note_more(&shards.store))
+        self.within.noted.pop().or_else(|| self.note_more(&shards.store))
     }
 
     fn note_more(&mut self, store: &Core) -> Option<KeyHash> {
-        while self.noted.is_empty() && self.shard < store.shard_count() {
-            let mut guard = store.lock(self.shard);
-            let writer = guard.writer();
-            let entries = writer.entries();
-            let start = self.cursor.unwrap_or_else(|| Cursor::new(entries.buckets()));
-            self.cursor = (0..BUCKETS_PER_HOLD).try_fold(start, |cursor, _| {
-                match entries.note_hashes(cursor.rest_of_stretch(), &mut self.noted) {
-                    Some(from) => Some(Cursor { from, ..cursor }),
-                    None => cursor.next_stretch(),
-                }
-            });
-            self.shard += usize::from(self.cursor.is_none());
-            // Stretches are far apart in memory, and so are slots. Each is fetched a hold ahead.
-            let mut ahead = iter::successors(self.cursor, |cursor| cursor.next_stretch());
-            for cursor in ahead.by_ref().take(BUCKETS_PER_HOLD) {
-                entries.prefetch_slots_near(cursor.from);
+        while self.within.noted.is_empty() && self.shard < store.shard_count() {
+            if !self.within.note_more(store.lock(self.shard).writer().entries()) {
+                self.shard += 1;
             }
-            ahead.take(BUCKETS_PER_HOLD).for_each(|cursor| entries.prefetch_bucket(cursor.from));
         }
-        self.noted.pop()
+        self.within.noted.pop()
+    }
+}
+
+/// A position in the sequence of all hashes in one shard.
+#[derive(Default)]
+pub(super) struct ShardWalk {
+    /// Where to go on, if the walk has started.
+    cursor: Option<Cursor>,
+    pub(super) noted: Vec<KeyHash>,
+}
+
+impl ShardWalk {
+    /// Notes the hashes of a few more buckets. False if those were the last, and it will start over.
+    pub(super) fn note_more(&mut self, entries: Entries<'_>) -> bool {
+        let start = self.cursor.unwrap_or_else(|| Cursor::new(entries.buckets()));
+        self.cursor = (0..BUCKETS_PER_HOLD).try_fold(start, |cursor, _| {
+            match entries.note_hashes(cursor.rest_of_stretch(), &mut self.noted) {
+                Some(from) => Some(Cursor { from, ..cursor }),
+                None => cursor.next_stretch(),
+            }
+        });
+        // Stretches are far apart in memory, and so are slots. Each is fetched a hold ahead.
+        let mut ahead = iter::successors(self.cursor, |cursor| cursor.next_stretch());
+        for cursor in ahead.by_ref().take(BUCKETS_PER_HOLD) {
+            entries.prefetch_slots_near(cursor.from);
+        }
+        ahead.take(BUCKETS_PER_HOLD).for_each(|cursor| entries.prefetch_bucket(cursor.from));
+        self.cursor.is_some()
     }
 }
 
@@ -103,7 +115,7 @@ pub(crate) struct Ranked {
     #[cfg_attr(not(feature = "snapshot"), expect(dead_code))]
     pub(crate) hits: u32,
     /// Its tier, then its distance from its list's newest end. The least is the hottest.
-    rank: (Reverse<(u8, u8)>, u32),
+    rank: (Reverse<[u8; 2]>, u32),
 }
 
 /// Up to `limit` distinct hashes of live entries, in order from `end`.
@@ -117,17 +129,17 @@ pub(crate) fn ranked<K, V>(shards: &Shards<K, V>, end: End, limit: usize) -> Vec
 
 fn rank_shard(shard: &mut Locked<'_, '_>, end: End, limit: usize, all: &mut Vec<Ranked>) {
     upkeep::replay_all(shard);
-    let (entries, order) = (shard.writer.entries(), &shard.writer.state().order);
+    let entries = shard.writer.entries();
     let mut live: Vec<_> =
-        order.places(entries).filter(|place| !shard.has_expired(place.id)).collect();
-    live.sort_by_key(|place| place.tier);
-    if end == End::Hottest {
+        shard.order().ranks(entries).filter(|rank| !shard.has_expired(rank.id)).collect();
+    live.sort_by_key(|rank| Reverse(rank.tier));
+    if end == End::Coldest {
         live.reverse();
     }
-    all.extend(live.into_iter().take(limit).map(|place| Ranked {
-        hash: entries.header(place.id).hash(),
-        hits: order.hits(place.id),
-        rank: (Reverse(place.tier), place.depth),
+    all.extend(live.into_iter().take(limit).map(|rank| Ranked {
+        hash: entries.header(rank.id).hash(),
+        hits: rank.hits,
+        rank: (Reverse(rank.tier), rank.depth),
     }));
 }
 
@@ -172,8 +184,11 @@ pub(crate) fn visit<'a, K, V>(
     hash: KeyHash,
     mut f: impl FnMut(Visited<'a, K, V>),
 ) {
-    let is_live = |timer: Timer<'_>| shards.expiry.time_if_live(timer).is_some();
-    match shards.store.fast_lookup_by_hash(hash).filter(|found| found.timer().is_none_or(is_live)) {
+    let is_live = |found: &Found<'_, K, V>| {
+        let time_if_live = |timer| shards.expiry.time_if_live(timer, found.safe_until());
+        found.timer().is_none_or(|timer| time_if_live(timer).is_some())
+    };
+    match shards.store.fast_lookup_by_hash(hash).filter(is_live) {
         Some(found) => f(Visited::Found(found)),
         None => search(shards, hash).into_iter().for_each(f),
     }
@@ -182,7 +197,7 @@ pub(crate) fn visit<'a, K, V>(
 /// The whole of `visit`, for the few hashes that a fast lookup does not settle.
 #[inline(never)]
 fn search<K, V>(shards: &Shards<K, V>, hash: KeyHash) -> SmallVec<[Visited<'_, K, V>; 1]> {
-    let is_live = &mut |timer: Timer<'_>| shards.expiry.time_if_live(timer).is_some();
+    let is_live = &mut |timer: Timer<'_>| shards.expiry.time_if_live(timer, 0).is_some();
     match shards.store.find_live_by_hash(hash, is_live) {
         Ok(found) => found.into_iter().map(Visited::Found).collect(),
         Err(Collision) => hold_all(shards, hash).into_iter().map(Visited::Held).collect(),

@@ -227,14 +227,12 @@ where
         now: Option<u64>,
     ) -> Result<InsertOutcome, Conflict> {
         let terms = Terms {
-            hash: self.hash(&entry.pair.0),
-            weight: entry.weight,
             expect: Expect::Entry(None),
-            keeps_lifetime: false,
             admission: Some(Admission::with_hits(entry.hits)),
+            ..Terms::new(self.hash(&entry.pair.0), entry.weight)
         };
         let deadlines = entry.time_left.zip(now).map(|(left, now)| left.deadlines(now));
-        let mut write = Write { pair: Some(entry.pair), terms, deadlines, completed: None };
+        let mut write = Write { deadlines, ..Write::new(entry.pair, terms) };
         shard::call(&self.shards, |call| write::put(call, &mut write))
     }
 

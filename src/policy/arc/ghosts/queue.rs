@@ -4,13 +4,17 @@
 //! written in sequence. One that is asked for again leaves a hole.
 
 use super::index::Seat;
+use crate::policy::lists::Stamp;
 use crate::raw::{KeyHash, prefetch};
+
+/// Positions beyond those asked for, so that a short queue is not rebuilt for each ghost.
+const SPARE: usize = 8;
 
 /// A ghost's hash, with its seat and two flags in place of the lowest bits. Zero is a hole.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Record(u64);
+pub(super) struct Fingerprint(u64);
 
-impl Record {
+impl Fingerprint {
     const HOLE: Self = Self(0);
     const PRESENT: u64 = Seat::BITS + 1;
     const COUNTED: u64 = Self::PRESENT << 1;
@@ -48,7 +52,7 @@ impl Record {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 #[repr(C)]
 pub(super) struct Queue {
     /// The position of the oldest ghost, or of a hole before it.
@@ -57,12 +61,39 @@ pub(super) struct Queue {
     /// `front` only if there is neither a ghost nor a hole.
     back: u32,
     len: u32,
-    records: Box<[Record]>,
+    /// Wider than a weight, as the ghosts together may outweigh the largest capacity.
+    weight: u128,
+    ghosts: Box<[Fingerprint]>,
+    /// The stamp that each entry had when it was evicted. Empty if ghosts are not stamped.
+    stamps: Box<[Stamp]>,
+    /// Empty if every entry weighs one.
+    weights: Box<[u64]>,
 }
 
 impl Queue {
-    pub(super) fn with_capacity(capacity: usize) -> Self {
-        Self { records: vec![Record::HOLE; capacity].into(), ..Self::default() }
+    pub(super) fn with_room_for(ghosts: usize, is_stamped: bool, is_weighted: bool) -> Self {
+        let len_if = |is_kept| if is_kept { ghosts + SPARE } else { 0 };
+        Self {
+            ghosts: vec![Fingerprint::HOLE; ghosts + SPARE].into(),
+            stamps: vec![Stamp::default(); len_if(is_stamped)].into(),
+            weights: vec![0; len_if(is_weighted)].into(),
+            ..Self::default()
+        }
+    }
+
+    #[inline]
+    pub(super) fn weight(&self) -> u128 {
+        self.weight
+    }
+
+    #[inline]
+    pub(super) fn weight_at(&self, position: usize) -> u64 {
+        self.weights.get(position).map_or(1, |&weight| weight)
+    }
+
+    #[inline]
+    pub(super) fn stamp(&self, position: usize) -> Stamp {
+        self.stamps.get(position).copied().unwrap_or_default()
     }
 
     #[inline]
@@ -76,7 +107,7 @@ impl Queue {
 
     #[inline]
     pub(super) fn capacity(&self) -> usize {
-        self.records.len()
+        self.ghosts.len()
     }
 
     #[inline]
@@ -100,8 +131,8 @@ impl Queue {
     }
 
     #[inline]
-    pub(super) fn get(&self, position: usize) -> Record {
-        self.records[position]
+    pub(super) fn get(&self, position: usize) -> Fingerprint {
+        self.ghosts[position]
     }
 
     /// The share of the ghosts and holes that are newer than the middle of the one at `position`.
@@ -116,13 +147,13 @@ impl Queue {
     }
 
     pub(super) fn mark_counted(&mut self, position: usize) {
-        self.records[position].0 |= Record::COUNTED;
+        self.ghosts[position].0 |= Fingerprint::COUNTED;
     }
 
     /// The position of the oldest ghost. It skips the holes before that for good.
     #[inline]
     pub(super) fn oldest(&mut self) -> Option<usize> {
-        while self.len != 0 && self.records[self.front as usize] == Record::HOLE {
+        while self.len != 0 && self.ghosts[self.front as usize] == Fingerprint::HOLE {
             self.front = self.after(self.front);
         }
         (self.len != 0).then_some(self.front as usize)
@@ -131,18 +162,18 @@ impl Queue {
     /// The oldest ghost's hash, or a useless one.
     #[inline]
     pub(super) fn peek(&self) -> Option<KeyHash> {
-        self.records.get(self.front as usize).map(|record| record.hash())
-    }
-
-    /// The positions that the next `pop` and `push` will come to.
-    #[inline]
-    pub(super) fn ends(&self) -> [usize; 2] {
-        [self.front as usize, self.back as usize]
+        self.ghosts.get(self.front as usize).map(|ghost| ghost.hash())
     }
 
     #[inline]
-    pub(super) fn prefetch(&self, position: usize) {
-        prefetch(self.records.as_ptr().wrapping_add(position));
+    pub(super) fn prefetch_ends(&self) {
+        for end in [self.front as usize, self.back as usize] {
+            prefetch(self.ghosts.as_ptr().wrapping_add(end));
+            if !self.stamps.is_empty() {
+                prefetch(self.stamps.as_ptr().wrapping_add(end));
+                prefetch(self.weights.as_ptr().wrapping_add(end));
+            }
+        }
     }
 
     #[inline]
@@ -152,47 +183,46 @@ impl Queue {
 
     /// Adds a ghost at `back`. There must be room.
     #[inline]
-    pub(super) fn push(&mut self, record: Record) {
+    pub(super) fn push(&mut self, ghost: Fingerprint, weight: u64, stamp: Stamp) {
         debug_assert!(!self.is_full());
-        let back = self.back;
-        self.back = self.after(back);
-        self.records[back as usize] = record;
-        self.len += 1;
-    }
-
-    /// Takes out the oldest ghost, of which there must be one.
-    #[inline(always)]
-    pub(super) fn pop(&mut self) -> (usize, Record) {
-        loop {
-            let position = self.front as usize;
-            let record = self.records[position];
-            self.front = self.after(self.front);
-            if record != Record::HOLE {
-                self.len -= 1;
-                return (position, record);
-            }
+        let back = self.back();
+        self.back = self.after(self.back);
+        self.ghosts[back] = ghost;
+        if let Some(kept) = self.stamps.get_mut(back) {
+            *kept = stamp;
         }
+        if let Some(kept) = self.weights.get_mut(back) {
+            *kept = weight;
+        }
+        self.len += 1;
+        self.weight += u128::from(weight);
     }
 
+    /// Takes out a ghost, and returns it with its weight.
     #[inline]
-    pub(super) fn take(&mut self, position: usize) -> Record {
+    pub(super) fn take(&mut self, position: usize) -> (Fingerprint, u64) {
+        let weight = self.weight_at(position);
         self.len -= 1;
-        std::mem::replace(&mut self.records[position], Record::HOLE)
+        self.weight -= u128::from(weight);
+        if position == self.front as usize {
+            self.front = self.after(self.front);
+        }
+        (std::mem::replace(&mut self.ghosts[position], Fingerprint::HOLE), weight)
     }
 
     /// Replaces each ghost with what `f` makes of it and its position.
-    pub(super) fn update(&mut self, mut f: impl FnMut(usize, Record) -> Record) {
+    pub(super) fn update(&mut self, mut f: impl FnMut(usize, Fingerprint) -> Fingerprint) {
         for position in self.positions() {
-            if self.records[position] != Record::HOLE {
-                self.records[position] = f(position, self.records[position]);
+            if self.ghosts[position] != Fingerprint::HOLE {
+                self.ghosts[position] = f(position, self.ghosts[position]);
             }
         }
     }
 
     /// The ghosts and their positions, oldest first.
-    pub(super) fn iter(&self) -> impl Iterator<Item = (usize, Record)> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = (usize, Fingerprint)> {
         self.positions()
-            .map(|at| (at, self.records[at]))
-            .filter(|&(_, record)| record != Record::HOLE)
+            .map(|at| (at, self.ghosts[at]))
+            .filter(|&(_, ghost)| ghost != Fingerprint::HOLE)
     }
 }

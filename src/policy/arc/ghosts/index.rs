@@ -1,4 +1,4 @@
-//! Finds a ghost's place in its queue by its hash.
+//! Finds a ghost's position in its queue by its hash.
 //!
 //! It is laid out as the entries' index is, but has no readers to allow for. A ghost remembers its
 //! [`Seat`], so forgetting one takes no search.
@@ -39,7 +39,7 @@ struct Bucket {
     /// A tag for each lane, or zero. The last four count the ghosts that found the bucket full, by
     /// class of hash. A count that reaches its limit has lost track, and stays.
     bytes: [u8; 16],
-    places: [u32; LANES],
+    positions: [u32; LANES],
 }
 
 impl Bucket {
@@ -55,9 +55,9 @@ impl Bucket {
     }
 
     #[inline]
-    fn try_insert(&mut self, hash: KeyHash, place: u32) -> Option<u8> {
+    fn try_insert(&mut self, hash: KeyHash, position: u32) -> Option<u8> {
         let lane = match_zero(self.words()).trailing_zeros() as usize;
-        *self.places.get_mut(lane)? = place;
+        *self.positions.get_mut(lane)? = position;
         self.bytes[lane] = hash.tag();
         Some(lane as u8)
     }
@@ -75,6 +75,7 @@ fn overflow_byte(hash: KeyHash) -> usize {
     LANES + hash.class() as usize / 2
 }
 
+#[derive(Clone)]
 pub(super) struct Index {
     buckets: Box<[Bucket]>,
     prefetcher: WritePrefetcher,
@@ -99,7 +100,7 @@ impl Index {
         ((u128::from(hash.bits() | 0xff) * self.buckets.len() as u128) >> 64) as usize
     }
 
-    #[inline(always)]
+    #[inline]
     fn home_mut(&mut self, hash: KeyHash) -> &mut Bucket {
         let bucket = &mut self.buckets[self.home(hash)];
         self.prefetcher.fetch([&raw const *bucket]);
@@ -116,8 +117,8 @@ impl Index {
         prefetch(self.buckets.as_ptr().wrapping_add(self.home(hash)));
     }
 
-    /// Offers `check` each place that may have been stored under `hash`, until it accepts one.
-    #[inline(always)]
+    /// Offers `check` each position that may have been stored under `hash`, until it accepts one.
+    #[inline]
     pub(super) fn find<T>(&self, hash: KeyHash, check: impl Fn(u32) -> Option<T>) -> Option<T> {
         let home = self.home(hash);
         let bucket = &self.buckets[home];
@@ -135,7 +136,7 @@ impl Index {
             let bucket = &self.buckets[at];
             let mut lanes = bucket.lanes_with(hash);
             while lanes != 0 {
-                if let Some(found) = check(bucket.places[lanes.trailing_zeros() as usize]) {
+                if let Some(found) = check(bucket.positions[lanes.trailing_zeros() as usize]) {
                     return Some(found);
                 }
                 lanes &= lanes - 1;
@@ -151,39 +152,39 @@ impl Index {
     }
 
     /// There must be room.
-    #[inline(always)]
-    pub(super) fn insert(&mut self, hash: KeyHash, place: u32) -> Seat {
-        match self.home_mut(hash).try_insert(hash, place) {
+    #[inline]
+    pub(super) fn insert(&mut self, hash: KeyHash, position: u32) -> Seat {
+        match self.home_mut(hash).try_insert(hash, position) {
             Some(lane) => Seat(lane),
-            None => self.insert_displaced(hash, place),
+            None => self.insert_displaced(hash, position),
         }
     }
 
     #[cold]
-    fn insert_displaced(&mut self, hash: KeyHash, place: u32) -> Seat {
+    fn insert_displaced(&mut self, hash: KeyHash, position: u32) -> Seat {
         let mut at = self.home(hash);
         loop {
             self.buckets[at].add_overflow(hash, 1);
             at = self.after(at);
-            if let Some(lane) = self.buckets[at].try_insert(hash, place) {
+            if let Some(lane) = self.buckets[at].try_insert(hash, position) {
                 return Seat(lane | Seat::DISPLACED);
             }
         }
     }
 
-    #[inline(always)]
-    pub(super) fn remove(&mut self, hash: KeyHash, seat: Seat, place: u32) {
+    #[inline]
+    pub(super) fn remove(&mut self, hash: KeyHash, seat: Seat, position: u32) {
         if seat.is_displaced() {
-            self.remove_displaced(hash, seat, place);
+            self.remove_displaced(hash, seat, position);
         } else {
             self.home_mut(hash).bytes[usize::from(seat.0)] = 0;
         }
     }
 
     #[cold]
-    fn remove_displaced(&mut self, hash: KeyHash, seat: Seat, place: u32) {
+    fn remove_displaced(&mut self, hash: KeyHash, seat: Seat, position: u32) {
         let (mut at, lane) = (self.home(hash), usize::from(seat.0 & !Seat::DISPLACED));
-        while self.buckets[at].bytes[lane] == 0 || self.buckets[at].places[lane] != place {
+        while self.buckets[at].bytes[lane] == 0 || self.buckets[at].positions[lane] != position {
             self.buckets[at].add_overflow(hash, -1);
             at = self.after(at);
         }
@@ -192,7 +193,7 @@ impl Index {
 
     /// For a ghost that is not displaced.
     #[inline]
-    pub(super) fn set_place(&mut self, hash: KeyHash, seat: Seat, place: u32) {
-        self.home_mut(hash).places[usize::from(seat.0)] = place;
+    pub(super) fn update(&mut self, hash: KeyHash, seat: Seat, position: u32) {
+        self.home_mut(hash).positions[usize::from(seat.0)] = position;
     }
 }

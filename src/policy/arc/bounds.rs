@@ -1,0 +1,111 @@
+//! Keeping the four lists within their bounds, in one shard and across all of them.
+//!
+//! The paper deletes ghosts before it makes room. Here the ghost lists are trimmed afterwards, back
+//! to their bounds, which forgets the same ghosts and needs no case for each way in.
+
+use super::{Adaptive, Rules, T1, T2};
+use crate::policy::balance::{Summary, View};
+use crate::policy::{Env, Part, Side};
+
+/// Light ghosts behind heavy entries could outnumber them without limit. So a shard keeps this many
+/// for each entry at most, and a few more for when it has hardly any entries.
+const GHOSTS_PER_ENTRY: usize = 2;
+const SPARE_GHOSTS: usize = 16;
+
+impl<R: Rules> Adaptive<R> {
+    /// Forgets the ghosts that the shard has no room for. `free` is the weight unused in the cache.
+    #[inline]
+    pub(super) fn trim_ghosts(&mut self, env: &Env<'_>, free: u64) {
+        let [t1, t2] = [T1, T2].map(|list| env.lists.weight(list));
+        let size = (t1 + t2).saturating_add(free >> env.view.shard_bits);
+        let b1_bound = R::b1_bound(size, t1);
+        self.trim(env.view, Side::Recent, b1_bound.into());
+        let b1_room = u128::from(b1_bound).saturating_sub(self.ghosts.weight(Side::Recent));
+        self.trim(env.view, Side::Frequent, R::b2_bound(size, t2, b1_room as u64));
+
+        let len = env.lists.len(T1) + env.lists.len(T2);
+        while self.ghosts.is_weighted() {
+            let [b1, b2] = Side::BOTH.map(|side| self.ghosts.len(side));
+            if b1 + b2 <= GHOSTS_PER_ENTRY * len + SPARE_GHOSTS {
+                break;
+            }
+            self.forget_oldest(if b1 > b2 { Side::Recent } else { Side::Frequent });
+        }
+        R::on_trimmed(&mut self.ghosts, len);
+    }
+
+    #[inline]
+    fn trim(&mut self, view: &View, side: Side, bound: u128) {
+        while self.ghosts.weight(side) > bound && self.may_forget(view, side) {
+            self.forget_oldest(side);
+        }
+    }
+
+    /// Whether the cache as a whole can spare this shard's oldest ghost. Weights spread unevenly
+    /// over the shards, so with them a shard keeps more than its part while its ghosts are young.
+    #[inline]
+    pub(super) fn may_forget(&mut self, view: &View, side: Side) -> bool {
+        if !self.ghosts.is_weighted() {
+            return self.ghosts.len(side) != 0;
+        }
+        let kept = if side == Side::Frequent { R::MIN_B2_LEN >> view.shard_bits } else { 0 };
+        let is_old = |stamp| view.agrees(Part::Ghosts(side), view.age(stamp));
+        self.ghosts.len(side) > kept && self.ghosts.oldest_stamp(side).is_some_and(is_old)
+    }
+
+    /// Returns the ghost's weight.
+    #[inline]
+    pub(super) fn forget_oldest(&mut self, side: Side) -> u64 {
+        self.rules.on_forget(&mut self.ghosts, side);
+        self.ghosts.forget_oldest(side.into())
+    }
+
+    /// Exchanges news with the other shards, and then protects each list that is well under its
+    /// bound in the cache as a whole.
+    pub(super) fn exchange_and_judge(&mut self, env: &mut Env<'_>, mut summary: Summary) {
+        let view = &mut *env.view;
+        for side in Side::BOTH {
+            let index = side as usize;
+            summary.weights[index] = env.lists.weight(index);
+            summary.weights[2 + index] = self.ghosts.weight(side).try_into().unwrap_or(u64::MAX);
+            if self.ghosts.is_weighted() {
+                summary.ages[2 + index] = self.ghosts.oldest_stamp(side).map(|at| view.age(at));
+            }
+        }
+        view.exchange(&summary);
+        let (room, slack) = (view.room(), view.slack());
+        self.target.set_range(room, R::target_floor(room));
+        if view.shard_bits == 0 {
+            return;
+        }
+        self.target.exchange(slack >> view.shard_bits);
+
+        let [t1, t2] = Side::BOTH.map(Part::Entries);
+        let [b1, b2] = Side::BOTH.map(Part::Ghosts);
+        let total = |view: &View, part, own: u64| view.weight_elsewhere(part).saturating_add(own);
+        let [own_t1, own_t2, own_b1, own_b2] = summary.weights;
+        let (t1_weight, target) = (total(view, t1, own_t1), self.target.get() as u64);
+        if t1_weight.saturating_add(slack) <= target && view.oldest_age(t2).is_some() {
+            view.protect(t1);
+        }
+        if t1_weight.saturating_sub(slack) > target && view.oldest_age(t1).is_some() {
+            view.protect(t2);
+        }
+
+        view.excess_ghosts = None;
+        if self.ghosts.is_weighted() {
+            let weights = [total(view, b1, own_b1), total(view, b2, own_b2)];
+            let b1_bound = R::b1_bound(room, t1_weight);
+            let b1_room = b1_bound.saturating_sub(weights[0]);
+            let bounds = [b1_bound.into(), R::b2_bound(room, total(view, t2, own_t2), b1_room)];
+            for side in [Side::Frequent, Side::Recent] {
+                let (weight, bound) = (weights[side as usize], bounds[side as usize]);
+                if u128::from(weight) + u128::from(slack) <= bound {
+                    view.protect(Part::Ghosts(side));
+                } else if u128::from(weight.saturating_sub(slack)) > bound {
+                    view.excess_ghosts = Some(side);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Keeping a shard's order in step with the other shards', and with the hits that readers record.
+
+use super::state::{Core, LARGE, Local, Writer};
+use crate::policy::{Occupancy, Part};
+
+/// Fewer entries, some 2 MB, fit in a core's own cache. Prefetching there only takes lines from
+/// other cores.
+const PREFETCH_FROM: usize = 1 << 15;
+/// A cache counts as full while no more than this part of it is free.
+const NEARLY_FULL: u64 = 16;
+/// The shards that one write visits at most to forget their ghosts.
+const GHOST_VISITS: usize = 4;
+
+/// Brings a shard's order up to date with the other shards and with this thread's hits.
+pub(super) fn catch_up(core: &Core, mut writer: Writer<'_>, local: &Local) {
+    if writer.state().order.is_behind() {
+        synchronise(core, writer.reborrow(), true);
+    }
+    let buffer = &local.buffers[writer.index()];
+    if !buffer.is_empty() {
+        let (entries, state) = writer.split();
+        state.order.replay(entries, buffer.drain());
+    }
+}
+
+/// Exchanges news between a shard's order and the others'. `is_home` says that the shard is making
+/// room for its own keys.
+#[inline(never)]
+pub(super) fn synchronise(core: &Core, mut writer: Writer<'_>, is_home: bool) {
+    let (budget, len, is_large) = (&core.shared.budget, writer.len(), is_large(&writer));
+    let (capacity, used, pinned) = (budget.capacity(), budget.used(), budget.pinned());
+    let (entries, state) = writer.split();
+    state.is_worth_prefetching =
+        len >= PREFETCH_FROM / core.shard_count() && used >= capacity - capacity / NEARLY_FULL;
+    let unpinned = used.saturating_sub(pinned);
+    state
+        .order
+        .synchronise(entries, Occupancy { unpinned, pinned, is_lenient: is_home && is_large });
+}
+
+/// Whether the shard is a fair sample of the entries that may be evicted.
+pub(super) fn is_large(writer: &Writer<'_>) -> bool {
+    writer.len() >= LARGE + writer.state().order.pinned_len()
+}
+
+#[inline]
+pub(super) fn share_if_any(core: &Core, writer: Writer<'_>) {
+    if writer.state().order.has_news() {
+        synchronise(core, writer, true);
+    }
+}
+
+/// Synchronises, and forgets the oldest ghosts of the cache if it has too many. A shard keeps more
+/// than its part of them while they are young, and may not be written again for long.
+pub(super) fn share_after_write(core: &Core, mut home: Writer<'_>) {
+    home.state_mut().order.shrink_ghosts();
+    synchronise(core, home.reborrow(), true);
+    for _ in 0..GHOST_VISITS {
+        let Some(side) = home.state().order.excess_ghosts() else { return };
+        let Some(index) = home.state().order.shard_with_oldest(Part::Ghosts(side)) else { return };
+        let shed = |mut writer: Writer<'_>| {
+            synchronise(core, writer.reborrow(), false);
+            writer.state_mut().order.shed_ghosts(side);
+            synchronise(core, writer, false);
+        };
+        if index == home.index() {
+            shed(home.reborrow());
+        } else if let Some(mut other) = core.try_lock(index) {
+            shed(other.writer());
+        }
+        home.state().order.repair(Part::Ghosts(side), index);
+        synchronise(core, home.reborrow(), true);
+    }
+}
