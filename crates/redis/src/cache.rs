@@ -1,32 +1,41 @@
 //! The near cache.
 
 use std::collections::HashMap;
+use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::task::Poll;
 use std::time::Duration;
 use std::{fmt, mem, panic};
 
 use sharded_arc::{AsyncLoadingCache, DefaultHashBuilder, Equivalent, ShardedArc};
+use tokio::task::coop::consume_budget;
 
 use crate::error::Error;
 use crate::key::Key;
+use crate::lease;
 use crate::link::Supervision;
-use crate::session::Record;
-use crate::source::{BATCH_KEYS, Loader, Source};
+use crate::reader::{BATCH_KEYS, Record};
+use crate::source::{Loader, Source};
 
-/// Revalidation asks for about this much at once at most, so that large values do not time out.
+/// Revalidation holds copies of about this much at once at most.
 const BATCH_BYTES: usize = 1 << 20;
 
-/// A local cache of the strings in a Redis server. Clones are handles to the same cache.
+/// A local cache of the strings in Redis. Clones are handles to the same cache.
 ///
 /// Redis reports each change to a key that the cache has read, whoever made it, and the local copy
 /// is dropped. A write through this cache shows in its next read. Other writes show once their
 /// invalidation has arrived.
 ///
-/// When the connection closes, or a heartbeat goes unanswered, the cache is cleared and every call
-/// fails with [`Error::Unavailable`] until it has reconnected by itself. Dropping the last handle
-/// closes the connection and clears the cache.
+/// **The bound on staleness.** A read never returns a value that Redis replaced more than
+/// [`timeout`](crate::NearCacheBuilder::timeout) plus one second before the read began. That holds
+/// if the network goes silent, the runtime is starved or the process is frozen: a read waits or
+/// fails instead.
+///
+/// When a server's connection closes, or a heartbeat goes unanswered, its values are dropped and
+/// calls on its keys fail with [`Error::Unavailable`] until the cache has reconnected by itself.
+/// Dropping the last handle closes the connections and clears the cache.
 pub struct NearCache<K, V, S = DefaultHashBuilder> {
     pub(crate) entries: AsyncLoadingCache<K, V, Loader<V>, S>,
     pub(crate) source: Arc<Source<V>>,
@@ -42,24 +51,35 @@ impl<K, V, S> NearCache<K, V, S> {
         self.entries.cache()
     }
 
-    /// Whether the connection is up and Redis is reporting changes. Unlike
-    /// [`health`](Self::health), it does not ask Redis.
+    /// Whether the connection is up and Redis is reporting changes: in a Cluster, at every primary.
+    /// Unlike [`health`](Self::health), it does not ask Redis.
     pub fn is_connected(&self) -> bool {
-        self.source.link.session().is_ok()
+        self.source.backend.is_connected()
     }
 
     /// Checks that a miss would succeed now, in one round trip.
     ///
     /// # Errors
     /// Why it would not: there is no connection, Redis serves no data, or the user may not run
-    /// `GET` or `PTTL`. Writes are not checked.
+    /// `GET` or `PTTL`. Writes are not checked. In a Cluster it checks every primary, and names
+    /// those that fail.
     pub async fn health(&self) -> Result<(), Error> {
-        self.source.link.session()?.check().await
+        self.source.backend.check().await
     }
 
     /// How many keys misses have asked of Redis, including those still awaited.
     pub fn reads(&self) -> u64 {
         self.source.reads.load(Relaxed)
+    }
+
+    /// Comes before each read of the local cache, and keeps the bound on staleness.
+    #[inline]
+    pub(crate) async fn admit(&self) -> Result<(), Error> {
+        // Or a task that only hits would never yield to the one that applies invalidations.
+        consume_budget().await;
+        let trust = &self.source.context.trust;
+        // Boxed, so that a hit does not carry the state of a wait.
+        if trust.is_current() { Ok(()) } else { Box::pin(trust.restored()).await }
     }
 }
 
@@ -72,8 +92,8 @@ where
     /// Returns the key's value from memory, or else from Redis.
     ///
     /// Concurrent misses on a key share one read, even if it fails. The read runs in a task of its
-    /// own, so its value is stored even if every caller has given up. Absent keys and errors are not
-    /// cached.
+    /// own, so its value is stored even if every caller has given up. Errors are not cached, and nor are
+    /// absent keys without [`remember_not_found`](crate::NearCacheBuilder::remember_not_found).
     ///
     /// # Errors
     /// If Redis cannot be read, or the key holds something that does not decode.
@@ -84,6 +104,7 @@ where
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + Sync + ?Sized,
     {
         async move {
+            self.admit().await?;
             // `contains_key` counts as neither a hit nor a miss, so each call counts once.
             if self.cache().contains_key(key) {
                 return self.entries.get(key).await.map_err(Arc::unwrap_or_clone);
@@ -105,9 +126,7 @@ where
     ) -> impl Future<Output = Result<HashMap<K, V>, Error>> + Send {
         let keys = Vec::from_iter(keys);
         async move {
-            if keys.iter().all(|key| self.cache().contains_key(key)) {
-                return self.entries.get_many(keys).await.map_err(Arc::unwrap_or_clone);
-            }
+            self.admit().await?;
             let entries = self.entries.clone();
             detach(async move { entries.get_many(keys).await }).await
         }
@@ -145,7 +164,7 @@ where
         async move {
             let bytes = self.source.codec.encode(value)?;
             let _written = Written(self.cache(), &key);
-            self.source.link.session()?.set(&key.name(), &bytes, ttl).await
+            lease::set(&self.source.backend, &key.name(), &bytes, ttl).await
         }
     }
 
@@ -160,7 +179,7 @@ where
         let key = key.to_owned();
         async move {
             let _written = Written(self.cache(), &key);
-            self.source.link.session()?.delete(&key.name()).await
+            lease::delete(&self.source.backend, &key.name()).await
         }
     }
 
@@ -173,7 +192,7 @@ where
     ///
     /// # Errors
     /// If Redis cannot be read. The cache is then cleared, as it is if this future is dropped
-    /// part way.
+    /// part way. A Cluster that has lost a node loses only that node's entries, with no error.
     pub async fn revalidate(&self) -> Result<usize, Error>
     where
         V: PartialEq,
@@ -214,7 +233,8 @@ where
         V: PartialEq,
     {
         let (theirs, ours) = (record.remaining_ttl(), self.cache().remaining_ttl(key));
-        ours.unwrap_or(Duration::MAX) <= theirs.unwrap_or(Duration::MAX)
+        self.cache().contains_key(key)
+            && ours.unwrap_or(Duration::MAX) <= theirs.unwrap_or(Duration::MAX)
             && self.source.codec.decode(&record.bytes).is_ok_and(|decoded| decoded == *value)
     }
 }
@@ -223,6 +243,11 @@ where
 async fn detach<T: Send + 'static>(
     load: impl Future<Output = Result<T, Arc<Error>>> + Send + 'static,
 ) -> Result<T, Error> {
+    let mut load = Box::pin(load);
+    // An answer that is in memory needs no task.
+    if let Poll::Ready(loaded) = poll_fn(|cx| Poll::Ready(load.as_mut().poll(cx))).await {
+        return loaded.map_err(Arc::unwrap_or_clone);
+    }
     match tokio::spawn(load).await {
         Ok(loaded) => loaded.map_err(Arc::unwrap_or_clone),
         Err(error) if error.is_panic() => panic::resume_unwind(error.into_panic()),
@@ -232,7 +257,10 @@ async fn detach<T: Send + 'static>(
 
 /// Drops our copy of a key when a write ends, since Redis's invalidation may come later than the
 /// writer's next read. A write that failed or was cancelled may have been applied too.
-struct Written<'a, K: Key, V, S: BuildHasher>(&'a ShardedArc<K, V, S>, &'a K);
+pub(crate) struct Written<'a, K: Key, V, S: BuildHasher>(
+    pub(crate) &'a ShardedArc<K, V, S>,
+    pub(crate) &'a K,
+);
 
 impl<K: Key, V, S: BuildHasher> Drop for Written<'_, K, V, S> {
     fn drop(&mut self) {

@@ -12,11 +12,11 @@ use redis::RedisError;
 #[non_exhaustive]
 pub enum Error {
     /// Waiting will not help: the URL is wrong, or Redis rejects the login, the database or
-    /// tracking, or it is a Cluster or a Sentinel, or a certificate does not pass. Only
+    /// tracking, or it is another kind of server than was asked for, or a certificate does not pass. Only
     /// [`connect`](crate::NearCacheBuilder::connect) gives this.
     Setup(String),
     /// There is no connection, or Redis serves no data for now: it is loading, busy with a script,
-    /// or cut off from its primary.
+    /// or cut off from its primary. In a Cluster, the text names the node.
     Unavailable(String),
     /// Redis did not answer within the [`timeout`](crate::NearCacheBuilder::timeout).
     TimedOut,
@@ -33,10 +33,16 @@ impl Error {
         Self::Codec(error.into().into())
     }
 
+    /// Whether the same call may succeed later, with nothing changed here.
+    pub(crate) fn is_outage(&self) -> bool {
+        matches!(self, Self::Unavailable(_) | Self::TimedOut)
+    }
+
     // Not a `From`, which would make the client's version part of our API.
     pub(crate) fn redis(error: RedisError) -> Self {
         match error.code() {
             Some("WRONGTYPE") => Self::WrongType,
+            Some("MOVED" | "ASK") => Self::Unavailable(describe(&error)),
             _ if error.is_timeout() => Self::TimedOut,
             _ if error.is_io_error() || is_not_ready(&error) => Self::Unavailable(describe(&error)),
             _ => Self::Refused(describe(&error)),
@@ -75,3 +81,37 @@ impl fmt::Display for Error {
 }
 
 impl error::Error for Error {}
+
+/// Why [`get_or_load`](crate::NearCache::get_or_load) failed.
+#[derive(Clone, Debug)]
+pub enum LoadError<E> {
+    /// Redis or the codec failed. If the error is `Unavailable` or `TimedOut`, the loader has not
+    /// run.
+    Cache(Error),
+    /// This caller's own loader failed. Nothing was stored.
+    Loader(E),
+}
+
+impl<E> From<Error> for LoadError<E> {
+    fn from(error: Error) -> Self {
+        Self::Cache(error)
+    }
+}
+
+impl<E: fmt::Display> fmt::Display for LoadError<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Cache(error) => error.fmt(f),
+            Self::Loader(error) => error.fmt(f),
+        }
+    }
+}
+
+impl<E: error::Error> error::Error for LoadError<E> {
+    fn source(&self) -> Option<&(dyn error::Error + 'static)> {
+        match self {
+            Self::Cache(error) => error.source(),
+            Self::Loader(error) => error.source(),
+        }
+    }
+}

@@ -20,31 +20,45 @@
 //! # }
 //! ```
 //!
-//! It needs tokio, and a single Redis server of version 6 or later. [`NearCache`] says what a reader
-//! can rely on.
+//! It needs tokio, and Redis 6 or later: one server, a primary that Sentinels watch, or a Cluster.
+//! [`NearCache`] says what a reader can rely on.
 //!
 //! # Cargo features
 //!
 //! None is on by default.
 //!
+//! - `cluster`: `NearCache::cluster`.
 //! - `json`: the `Json` codec, for any `serde` type.
+//! - `sentinel`: `NearCache::sentinel`.
 //! - `tls`: `rediss://` URLs, through `rustls`.
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
-// Each module uses only those that come after it in this order: `builder`, `cache`, `source`,
-// `link`, `session`, `endpoint`, and then the rest, which use only `error`.
+// Each module uses only those that come after it in this order: `builder`, `load`, `cache`, `lease`,
+// `source`, `reader`, `backend`, the three topologies, `link`, `session`, `context`, and the rest.
 mod allowance;
+mod backend;
 mod builder;
 mod cache;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod codec;
+mod context;
 mod endpoint;
 mod error;
 mod event;
 mod key;
+mod lease;
 mod link;
+mod load;
+mod reader;
+#[cfg(feature = "sentinel")]
+mod sentinel;
 mod session;
 mod source;
+mod standalone;
+mod trust;
+mod turns;
 
 pub use sharded_arc::Codec;
 
@@ -53,11 +67,11 @@ pub use crate::cache::NearCache;
 #[cfg(feature = "json")]
 pub use crate::codec::Json;
 pub use crate::codec::{Raw, Utf8};
-pub use crate::error::Error;
+pub use crate::error::{Error, LoadError};
 pub use crate::event::Event;
 pub use crate::key::Key;
 
 /// Compiles the examples in the manual.
-#[cfg(all(doctest, feature = "json", feature = "tls"))]
+#[cfg(all(doctest, feature = "cluster", feature = "json", feature = "sentinel", feature = "tls"))]
 #[doc = include_str!("../../../docs/redis.md")]
 mod manual {}

@@ -9,13 +9,12 @@ use std::time::Duration;
 
 use sharded_arc::{AsyncLoader, Batch, Codec, Loaded};
 
+use crate::backend::Backend;
+use crate::context::Context;
 use crate::error::Error;
 use crate::key::Key;
-use crate::link::Link;
-use crate::session::Record;
-
-/// The most keys in one pipeline, which has to be answered within the timeout.
-pub(crate) const BATCH_KEYS: usize = 256;
+use crate::reader::{Answer, BATCH_KEYS, Reader, Record};
+use crate::turns::Turns;
 
 /// How much sooner than Redis's copy ours expires, to cover rounding and the time to store it.
 const EXPIRY_MARGIN: Duration = Duration::from_millis(10);
@@ -40,14 +39,15 @@ where
 }
 
 pub(crate) struct Source<V> {
-    pub(crate) link: Arc<Link>,
+    pub(crate) backend: Arc<Backend>,
+    pub(crate) context: Arc<Context>,
+    pub(crate) reader: Reader,
     pub(crate) codec: Box<dyn AnyCodec<V>>,
     /// Keys that misses have asked for. It is only a statistic.
     pub(crate) reads: AtomicU64,
+    pub(crate) turns: Turns,
+    pub(crate) load_lease: Duration,
 }
-
-/// What one key comes to.
-type Answer<T> = Result<Option<T>, Error>;
 
 impl<V> Source<V> {
     /// Reads the keys, in their order. From then on Redis reports changes to those it has.
@@ -58,7 +58,8 @@ impl<V> Source<V> {
             if keys.iter().zip(&names).any(|(key, name)| K::from_name(name).as_ref() != Some(key)) {
                 return Err(Error::codec("`Key::from_name` does not undo `Key::name`"));
             }
-            records.extend(self.link.session()?.read(&names).await?);
+            let names: Vec<&[u8]> = names.iter().map(AsRef::as_ref).collect();
+            records.extend(self.reader.read(&self.backend, &self.context, &names).await?);
         }
         Ok(records)
     }

@@ -2,9 +2,17 @@
 //!
 //! `arc-server`'s tests put the same code through more outages and races, over HTTP.
 
+#[cfg(all(feature = "cluster", feature = "sentinel"))]
+mod chaos;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod common;
 mod connection;
+mod faults;
+mod loads;
 mod reads;
+#[cfg(feature = "sentinel")]
+mod sentinel;
 mod snapshots;
 #[path = "../support/mod.rs"]
 mod support;

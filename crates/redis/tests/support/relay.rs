@@ -1,7 +1,7 @@
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU16, Ordering::SeqCst};
 use std::thread;
 
 use super::process::eventually;
@@ -15,6 +15,7 @@ pub struct Relay {
 
 #[derive(Default)]
 struct State {
+    target: AtomicU16,
     holding: AtomicBool,
     has_held: AtomicBool,
     hides_cluster: AtomicBool,
@@ -25,11 +26,12 @@ impl Relay {
     pub fn to(redis: &Redis) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let relay = Self { port: listener.local_addr().unwrap().port(), state: Arc::default() };
-        let (state, redis_port) = (Arc::clone(&relay.state), redis.port);
+        relay.redirect(redis);
+        let state = Arc::clone(&relay.state);
         thread::spawn(move || {
             for server in listener.incoming().take_while(|_| !state.dropped.load(SeqCst)) {
                 let server = server.unwrap();
-                let redis = TcpStream::connect(("127.0.0.1", redis_port)).unwrap();
+                let redis = TcpStream::connect(("127.0.0.1", state.target.load(SeqCst))).unwrap();
                 forward(&server, &redis, Arc::default());
                 forward(&redis, &server, Arc::clone(&state));
             }
@@ -39,6 +41,11 @@ impl Relay {
 
     pub fn url(&self) -> String {
         format!("redis://127.0.0.1:{}", self.port)
+    }
+
+    /// Leads new connections to `redis`, as an address that has been moved does.
+    pub fn redirect(&self, redis: &Redis) {
+        self.state.target.store(redis.port, SeqCst);
     }
 
     /// Alters the handshake so that a Cluster does not show, as behind a proxy.
