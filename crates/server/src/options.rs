@@ -6,13 +6,13 @@ use std::time::Duration;
 use std::{env, process};
 
 use bytesize::ByteSize;
-use clap::Parser;
+use clap::{ArgGroup, Parser};
 use humantime::parse_duration;
 
 /// An HTTP cache in front of Redis or a built-in slow origin.
 // Not `Debug`, as the URL may hold a password.
 #[derive(Parser)]
-#[command(version)]
+#[command(version, group(ArgGroup::new("origin").args(["redis", "redis_cluster", "redis_sentinel"])))]
 pub struct Options {
     /// Where to serve HTTP. Port 0 picks a free one
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:8080")]
@@ -49,6 +49,25 @@ pub struct Options {
     /// Use Redis as the origin, as in redis://user:password@host:6379/0
     #[arg(long, value_name = "URL", env = "ARC_SERVER_REDIS", hide_env_values = true)]
     pub redis: Option<String>,
+
+    /// Use a Redis Cluster as the origin: the URLs of some of its nodes, with commas between
+    #[arg(long, value_name = "URLS", value_delimiter = ',')]
+    #[arg(env = "ARC_SERVER_REDIS_CLUSTER", hide_env_values = true)]
+    pub redis_cluster: Vec<String>,
+
+    /// Use a primary that Sentinels watch as the origin: the URLs of them all, with commas between
+    #[arg(long, value_name = "URLS", value_delimiter = ',', requires = "redis_primary")]
+    #[arg(env = "ARC_SERVER_REDIS_SENTINEL", hide_env_values = true)]
+    pub redis_sentinel: Vec<String>,
+
+    /// What the Sentinels call the primary
+    #[arg(long, value_name = "NAME")]
+    pub redis_primary: Option<String>,
+
+    /// The primary's login, if it is not the Sentinels'. With no user, it is :PASSWORD
+    #[arg(long, value_name = "USER:PASSWORD")]
+    #[arg(env = "ARC_SERVER_REDIS_PRIMARY_LOGIN", hide_env_values = true)]
+    pub redis_primary_login: Option<String>,
 
     /// How long Redis gets to accept a connection, or to answer a command or a heartbeat
     #[arg(long, value_name = "TIME", default_value = "2s", value_parser = parse_positive)]

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
 use sharded_arc::ShardedArc;
 use sharded_arc_redis::{Error, NearCache, Raw};
@@ -30,14 +30,35 @@ impl Store {
     pub async fn open(options: &Options) -> Result<Self> {
         let cache = Cache::builder(options.capacity.as_u64())
             .weigher(|key, value| (key.len() + value.len() + ENTRY_OVERHEAD) as u64);
-        let Some(url) = &options.redis else {
-            let cache = cache.time_to_live(options.ttl);
-            return Ok(Self::BuiltIn(BuiltIn::new(cache, options.origin_delay)));
-        };
+        let Options { redis, redis_cluster, redis_sentinel, .. } = options;
+        let is_for_sentinel =
+            options.redis_primary.is_some() || options.redis_primary_login.is_some();
+        ensure!(
+            !is_for_sentinel || !redis_sentinel.is_empty(),
+            "--redis-primary and --redis-primary-login need --redis-sentinel"
+        );
         // Said here, so that it does not depend on the features that other packages turn on.
-        let is_tls = url.starts_with("rediss:") || url.starts_with("valkeys:");
+        let is_tls = |url: &String| url.starts_with("rediss:") || url.starts_with("valkeys:");
+        let is_tls = redis.iter().chain(redis_cluster).chain(redis_sentinel).any(is_tls);
         ensure!(!is_tls, "the Redis URL asks for TLS, which this server does not have");
-        let near = NearCache::builder(url, cache, Raw)
+
+        let mut near = match (redis, &options.redis_primary) {
+            (Some(url), _) => NearCache::builder(url, cache, Raw),
+            (_, Some(name)) => NearCache::sentinel(redis_sentinel, name, cache, Raw),
+            _ if !redis_cluster.is_empty() => NearCache::cluster(redis_cluster, cache, Raw),
+            _ => {
+                let cache = cache.time_to_live(options.ttl);
+                return Ok(Self::BuiltIn(BuiltIn::new(cache, options.origin_delay)));
+            }
+        };
+        if let Some(login) = &options.redis_primary_login {
+            // Not checked by the parser, whose message would quote the password.
+            let (user, password) = login
+                .split_once(':')
+                .context("--redis-primary-login must be USER:PASSWORD or :PASSWORD")?;
+            near = near.primary_login(if user.is_empty() { "default" } else { user }, password);
+        }
+        let near = near
             .time_to_live(options.ttl)
             .timeout(options.redis_timeout)
             .on_event(|event| log!("{event}"));

@@ -3,6 +3,7 @@
 
 mod built_in;
 mod coherence;
+mod fleets;
 mod health;
 mod lifecycle;
 mod outages;

@@ -3,6 +3,8 @@
 use std::thread::sleep;
 use std::time::Duration;
 
+use rustix::process::Signal;
+
 use crate::support::{Redis, Relay, Server, eventually};
 
 #[test]
@@ -98,4 +100,24 @@ fn a_write_that_times_out_drops_the_value_it_may_have_replaced() {
     assert_eq!(server.put("key", "new"), 504);
     assert!(matches!(server.get("key").status, 503 | 504));
     assert_eq!(redis.query::<String>("GET key"), "new");
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_server_that_was_frozen_serves_nothing_from_before() {
+    let redis = Redis::start();
+    redis.run("SET key old");
+    let relay = Relay::to(&redis);
+    let server = Server::start(&relay.flag("2s"));
+    server.await_cached("key", "old");
+
+    server.signal(Signal::STOP);
+    // So that the invalidation cannot win a race with the request.
+    relay.hold();
+    redis.run("SET key new");
+    sleep(Duration::from_secs(3));
+    server.signal(Signal::CONT);
+    assert!(matches!(server.get("key").status, 503 | 504));
+    relay.release();
+    server.await_cached("key", "new");
 }

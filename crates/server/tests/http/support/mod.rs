@@ -5,7 +5,7 @@ mod server;
 mod shared;
 
 pub use self::server::Server;
-pub use self::shared::{Redis, Relay, eventually};
+pub use self::shared::{Cluster, Redis, Relay, Sentinels, eventually};
 
 impl Redis {
     /// The flag that points a server here, with a timeout that a busy machine does not reach.
