@@ -210,11 +210,11 @@ async fn a_cluster_that_is_down_is_waited_for_and_a_wrong_one_is_refused() {
     for (builder, reason) in [
         (builder([]), "at least one URL".to_owned()),
         (builder([redis.url()]), "a standalone server, not a node of a Redis Cluster".to_owned()),
-        (builder([cluster.nodes[0].url() + "/1"]), "cluster mode".to_owned()),
+        (builder([cluster.nodes[0].url() + "/1"]), "SELECT is not allowed".to_owned()),
         (builder([cluster.nodes[0].url()]), format!("{}: NOPERM", cluster.nodes[1].address())),
     ] {
         let Err(Error::Setup(text)) = builder.connect().await else { panic!("{reason}") };
-        assert!(text.contains(&reason) || text.contains("out of range"), "{text}");
+        assert!(text.contains(&reason), "{text}");
     }
 
     cluster.nodes.iter_mut().for_each(Redis::kill);
