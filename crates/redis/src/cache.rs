@@ -127,6 +127,7 @@ where
         let keys = Vec::from_iter(keys);
         async move {
             self.admit().await?;
+            // This looks the keys up as `read_batch` does, and counts each of them once.
             let entries = self.entries.clone();
             detach(async move { entries.get_many(keys).await }).await
         }

@@ -8,18 +8,24 @@ use parking_lot::Mutex;
 
 use crate::error::Error;
 
-/// The last failure at a key, and when it came.
-type Queue = tokio::sync::Mutex<Option<(Instant, Error)>>;
+/// Its holder has the turn. It keeps the last failure, and when that came.
+type Turn = tokio::sync::Mutex<Option<(Instant, Error)>>;
 
-/// The queue of each key's name that has callers, and how many it has.
+/// The queue of each key's name that has callers.
 #[derive(Default)]
-pub(crate) struct Turns(Mutex<HashMap<Vec<u8>, (Arc<Queue>, usize)>>);
+pub(crate) struct Turns(Mutex<HashMap<Vec<u8>, Queue>>);
+
+#[derive(Default)]
+struct Queue {
+    turn: Arc<Turn>,
+    callers: usize,
+}
 
 /// A caller's place in a queue.
 struct Ticket<'a> {
     turns: &'a Turns,
     name: &'a [u8],
-    queue: Arc<Queue>,
+    turn: Arc<Turn>,
 }
 
 impl Turns {
@@ -31,7 +37,7 @@ impl Turns {
         turn: impl Future<Output = Result<T, Error>>,
     ) -> Result<T, Error> {
         let (arrived, ticket) = (Instant::now(), self.join(name));
-        let mut failure = ticket.queue.lock().await;
+        let mut failure = ticket.turn.lock().await;
         match &*failure {
             Some((failed, error)) if *failed > arrived => Err(error.clone()),
             _ => turn.await.inspect_err(|error| *failure = Some((Instant::now(), error.clone()))),
@@ -40,18 +46,18 @@ impl Turns {
 
     fn join<'a>(&'a self, name: &'a [u8]) -> Ticket<'a> {
         let mut queues = self.0.lock();
-        let (queue, callers) = queues.entry(name.to_vec()).or_default();
-        *callers += 1;
-        Ticket { turns: self, name, queue: Arc::clone(queue) }
+        let queue = queues.entry(name.to_vec()).or_default();
+        queue.callers += 1;
+        Ticket { turns: self, name, turn: Arc::clone(&queue.turn) }
     }
 }
 
 impl Drop for Ticket<'_> {
     fn drop(&mut self) {
         let mut queues = self.turns.0.lock();
-        let (_, callers) = queues.get_mut(self.name).expect("a queue outlasts its tickets");
-        *callers -= 1;
-        if *callers == 0 {
+        let queue = queues.get_mut(self.name).expect("a queue outlasts its tickets");
+        queue.callers -= 1;
+        if queue.callers == 0 {
             queues.remove(self.name);
         }
     }

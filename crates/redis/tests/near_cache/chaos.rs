@@ -146,18 +146,25 @@ async fn work(near: Texts, owner: usize, mut random: Random, progress: Arc<Progr
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Fault {
+enum ClusterFault {
+    KillPrimary,
+    FailOver,
+    KillConnections,
+    Migrate,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum SentinelFault {
     KillPrimary,
     FailOver,
     KillConnections,
     KillSentinel,
-    Migrate,
 }
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs redis-server"]
 async fn caches_of_a_cluster_see_their_own_writes_and_end_up_agreeing() {
-    use Fault::*;
+    use ClusterFault::*;
 
     let (mut cluster, mut random) = (Cluster::start(), Random::seeded());
     let mut traffic = Traffic::start(|| crate::cluster::builder(cluster.urls()), &mut random).await;
@@ -188,7 +195,6 @@ async fn caches_of_a_cluster_see_their_own_writes_and_end_up_agreeing() {
                 migration.move_keys();
                 migration.finish();
             }
-            KillSentinel => unreachable!(),
         }
         traffic.recover().await;
     }
@@ -198,7 +204,7 @@ async fn caches_of_a_cluster_see_their_own_writes_and_end_up_agreeing() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs redis-server"]
 async fn caches_behind_sentinels_see_their_own_writes_and_end_up_agreeing() {
-    use Fault::*;
+    use SentinelFault::*;
 
     let (mut fleet, mut random) = (Sentinels::start(), Random::seeded());
     let mut traffic = Traffic::start(|| crate::sentinel::builder(fleet.urls()), &mut random).await;
@@ -228,7 +234,6 @@ async fn caches_behind_sentinels_see_their_own_writes_and_end_up_agreeing() {
                 sentinel.restart("");
                 eventually("it knows the others", || sentinel.reports("sentinels=3"));
             }
-            Migrate => unreachable!(),
         }
         traffic.recover().await;
     }

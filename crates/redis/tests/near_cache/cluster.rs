@@ -119,18 +119,17 @@ async fn a_node_that_is_silent_or_flushed_costs_only_its_own_keys() {
     await_cached(&near, &its[0], &its[0]).await;
 
     // Those two could have replaced the third, for all that we can tell.
-    let survivor = cluster.owner_of(&its[0]);
     cluster.nodes[0].kill();
     cluster.nodes[2].kill();
     eventually("nothing is cached", || near.cache().is_empty());
-    assert!(near.get(&its[0]).await.is_err() && cluster.nodes[survivor].is_primary());
+    assert!(near.get(&its[0]).await.is_err() && cluster.nodes[1].is_primary());
 }
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs redis-server"]
-async fn a_planned_failover_fails_no_call_and_a_deaf_primary_is_not_believed() {
+async fn a_planned_failover_is_followed_and_so_is_one_that_the_old_primary_misses() {
     let cluster = Cluster::start();
-    let near = builder(cluster.urls()).timeout(PATIENCE).connect().await.unwrap();
+    let near = builder(cluster.urls()).connect().await.unwrap();
     let (its, _) = spread(&cluster, &near, 0).await;
     let successor = cluster.fail_over(0, "");
     near.set(&its[0], &"ours".to_owned()).await.unwrap();

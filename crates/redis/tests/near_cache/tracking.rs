@@ -2,7 +2,7 @@
 
 use tokio::task::JoinSet;
 
-use crate::common::{connect, fill, numbered, warm};
+use crate::common::{connect, fill, numbered, until, warm};
 use crate::support::{Redis, Relay, eventually};
 
 fn tracked_keys(redis: &Redis) -> u64 {
@@ -65,4 +65,25 @@ async fn misses_take_one_round_trip_again_once_they_find_values() {
         warm(&near, key, key).await;
     }
     assert_eq!(pttls() - before, 200 + 16);
+}
+
+#[tokio::test(flavor = "current_thread")]
+#[ignore = "needs redis-server"]
+async fn concurrent_misses_share_the_question_whether_a_key_exists() {
+    let redis = Redis::start();
+    let relay = Relay::to(&redis);
+    let near = connect(&relay.url()).await;
+    for key in numbered("absent", 32) {
+        near.get(&key).await.unwrap();
+    }
+
+    relay.hold();
+    let mut reads = JoinSet::new();
+    for near in std::iter::repeat_n(near.clone(), 50) {
+        reads.spawn(async move { near.get("key").await.unwrap() });
+    }
+    until("all have missed", async || near.cache().stats().misses == 82).await;
+    relay.release();
+    assert!(reads.join_all().await.iter().all(Option::is_none));
+    assert_eq!((near.reads(), redis.gets()), (33, 32));
 }
