@@ -61,7 +61,8 @@ async fn one_caller_in_the_fleet_loads_and_the_key_holds_no_placeholder() {
     let fleet = [connect(&redis).await, connect(&redis).await, connect(&redis).await];
     let first = SlowLoad::begin(&fleet[0], "key").await;
     let mut callers = JoinSet::new();
-    for near in fleet.iter().cycle().take(60).cloned() {
+    for near in fleet.iter().cycle().take(60) {
+        let near = near.clone();
         callers.spawn(async move { near.get_or_load("key", HOUR, async { Err("it ran") }).await });
     }
     let misses = || fleet.iter().map(|near| near.cache().stats().misses).sum::<u64>();
@@ -80,8 +81,8 @@ async fn callers_that_race_run_one_loader_for_each_key() {
     let redis = Redis::start();
     let fleet = [connect(&redis).await, connect(&redis).await, connect(&redis).await];
     let (loads, mut callers) = (Arc::new(AtomicUsize::new(0)), JoinSet::new());
-    for near in fleet.iter().cycle().take(9).cloned() {
-        let loads = Arc::clone(&loads);
+    for near in fleet.iter().cycle().take(9) {
+        let (near, loads) = (near.clone(), Arc::clone(&loads));
         callers.spawn(async move {
             let mut values = Vec::new();
             for key in crate::common::numbered("key", 100) {
