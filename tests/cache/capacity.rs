@@ -56,6 +56,7 @@ fn a_tiny_cache_stores_each_new_key() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_million_inserts_never_take_the_length_over_the_capacity() {
     for capacity in [7, 1_000, 1_001] {
         for threads in [1, 8] {

@@ -65,6 +65,7 @@ fn a_scan_flushes_the_hot_set_only_from_lru_and_random() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn every_policy_moves_on_to_a_new_working_set() {
     for policy in crate::common::POLICIES {
         for setup in LAYOUTS.map(|setup| setup.with(policy)) {

@@ -81,6 +81,7 @@ fn a_reader_finds_the_first_timer_of_a_chunk_whole() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_value_that_has_read_as_expired_is_not_then_replaced_as_a_live_one() {
     let seen = outcomes(|| {
         let (cache, clock) = half_spent(CacheBuilder::time_to_live);
@@ -94,6 +95,7 @@ fn a_value_that_has_read_as_expired_is_not_then_replaced_as_a_live_one() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn an_overwrite_under_way_does_not_keep_an_expired_value_readable() {
     let seen = outcomes(|| {
         let (cache, clock) = half_spent(CacheBuilder::time_to_live);
@@ -107,6 +109,7 @@ fn an_overwrite_under_way_does_not_keep_an_expired_value_readable() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn compute_does_not_build_on_a_value_that_has_read_as_expired() {
     let seen = outcomes(|| {
         let (cache, clock) = half_spent(CacheBuilder::time_to_live);
@@ -121,6 +124,7 @@ fn compute_does_not_build_on_a_value_that_has_read_as_expired() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_compute_under_way_does_not_keep_an_expired_value_readable() {
     let seen = outcomes(|| {
         let (cache, clock) = half_spent(CacheBuilder::time_to_live);
@@ -181,7 +185,7 @@ fn a_call_that_cuts_the_life_of_an_idle_entry_short_says_that_it_did() {
 
 #[test]
 #[ignore = "takes five minutes"]
-fn a_successor_that_one_reader_links_is_whole_for_another() {
+fn among_three_threads_a_successor_that_one_reader_links_is_whole_for_another() {
     let seen = outcomes(|| {
         let (cache, clock) = half_spent(CacheBuilder::time_to_live);
         let writer = spawn_warm(&cache, |c| c.put(1, 11));

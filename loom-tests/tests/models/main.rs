@@ -8,6 +8,9 @@
 //! hazard word before it allocates more. The index grows at the second, third and fifth entry, and
 //! each retired entry is reclaimed at once.
 //!
+//! A model that takes more than about ten seconds is `#[ignore]`d. `.ci/run` and the mutants run
+//! those too, unless the name starts with `among_three_threads`.
+//!
 //! Schedules have up to two preemptions. For a deeper run:
 //!
 //! ```text

@@ -112,6 +112,7 @@ fn reads_never_go_back_when_a_key_returns_to_its_lane() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn reads_never_go_back_when_a_key_overflows_its_bucket_again() {
     let [a, b, key] = lookalikes();
     let scene = move || holding(&[(a, 1), (b, 2), (key, 10)]);
@@ -120,6 +121,7 @@ fn reads_never_go_back_when_a_key_overflows_its_bucket_again() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_stale_id_does_not_show_a_value_before_it_is_linked() {
     let [key, other] = lookalikes();
     let reuse_slot = move |c: &Cache| {
@@ -149,6 +151,7 @@ fn a_whole_search_does_not_show_a_value_before_it_is_linked() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn an_id_in_an_outgrown_index_does_not_show_a_value_before_it_is_linked() {
     let [key, other] = lookalikes();
     let grow_and_reuse_slot = move |c: &Cache| {

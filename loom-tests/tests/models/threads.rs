@@ -72,6 +72,7 @@ fn a_thread_that_takes_over_a_record_as_it_is_pruned_is_not_missed_by_a_scan() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_scan_that_skips_a_pruned_record_comes_after_the_reads_of_its_thread() {
     // The shards differ, so that no lock orders the one who prunes before the one who frees.
     let ([other], [key]) = (in_shard(0), in_shard(1));
