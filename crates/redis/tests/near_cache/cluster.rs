@@ -139,9 +139,7 @@ async fn a_planned_failover_is_followed_and_so_is_one_that_the_old_primary_misse
 
     let near = builder(cluster.urls()).timeout(TIMEOUT).connect().await.unwrap();
     let (its, _) = spread(&cluster, &near, 1).await;
-    cluster.deafen(1);
-    let successor = &cluster.nodes[cluster.promote_replica(1, "TAKEOVER")];
-    successor.run(&format!("SET {} new", its[0]));
+    cluster.take_over_unseen(1).run(&format!("SET {} new", its[0]));
     tokio::time::sleep(BOUND).await;
     assert!(cluster.nodes[1].is_primary());
     assert_ne!(near.get(&its[0]).await.ok().flatten().as_ref(), Some(&its[0]));

@@ -124,8 +124,9 @@ impl Cluster {
         self.nodes.iter().position(|node| node.is_running() && follows(node)).unwrap()
     }
 
-    /// Has the replica of `primary` take over, with `how` being nothing, `FORCE` or `TAKEOVER`.
-    pub fn promote_replica(&self, primary: usize, how: &str) -> usize {
+    /// Has the replica of `primary` take over, with `how` being nothing or `FORCE`, and waits until
+    /// all know.
+    pub fn fail_over(&self, primary: usize, how: &str) -> usize {
         let replica = self.replica_of(primary);
         let mut asked: Option<Instant> = None;
         eventually("the replica takes over", || {
@@ -139,24 +140,28 @@ impl Cluster {
             }
             self.nodes[replica].is_primary()
         });
-        replica
-    }
-
-    /// The same, and waits until all know.
-    pub fn fail_over(&self, primary: usize, how: &str) -> usize {
-        let replica = self.promote_replica(primary, how);
         self.settle();
         replica
     }
 
-    /// Keeps `primary` from learning that its replica has taken over, as a partition would.
-    pub fn deafen(&self, primary: usize) {
-        let node = &self.nodes[primary];
-        if node.is_at_least((7, 2)) {
-            node.run("DEBUG DROP-CLUSTER-PACKET-FILTER -2");
+    /// Has the replica of `primary` take over, and keeps that from `primary` as a partition would.
+    pub fn take_over_unseen(&self, primary: usize) -> &Redis {
+        let (old, replica) = (&self.nodes[primary], self.replica_of(primary));
+        let mut takeover = redis::pipe();
+        takeover.atomic().cmd("CLUSTER").arg(&["FAILOVER", "TAKEOVER"]);
+        if old.is_at_least((7, 2)) {
+            // Forgetting the replica would spread. So the old primary drops the answers to its pings,
+            // and the others forget it, which ends their own pings.
+            old.run("DEBUG DROP-CLUSTER-PACKET-FILTER 1");
+            for other in (0..self.nodes.len()).filter(|node| ![primary, replica].contains(node)) {
+                self.nodes[other].run(&format!("CLUSTER FORGET {}", self.ids[primary]));
+            }
+            takeover.cmd("CLUSTER").arg("FORGET").arg(&self.ids[primary]);
         } else {
-            node.run(&format!("CLUSTER FORGET {}", self.ids[self.replica_of(primary)]));
+            old.run(&format!("CLUSTER FORGET {}", self.ids[replica]));
         }
+        takeover.exec(&mut self.nodes[replica].connect()).unwrap();
+        &self.nodes[replica]
     }
 
     /// Moves the slot of `key` to the primary `to`.
