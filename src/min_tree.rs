@@ -3,7 +3,6 @@
 use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::raw::prefetch;
 use crate::sync::Hint;
 
 /// The value of a leaf that has none.
@@ -68,11 +67,6 @@ impl<W: Word> MinTree<W> {
             .for_each(|leaf| tree.nodes[leaves + leaf].set(self.get(leaf)));
         (1..leaves).rev().for_each(|node| tree.nodes[node].set(tree.least_child(node)));
         tree
-    }
-
-    #[inline]
-    pub(crate) fn prefetch(&self, leaf: usize) {
-        prefetch(self.nodes.as_ptr().wrapping_add(self.leaves() + leaf));
     }
 
     #[inline]

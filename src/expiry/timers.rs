@@ -2,19 +2,22 @@
 //!
 //! Slots are taken in groups of eight, and a tree keeps a time before which nothing in each group
 //! expires. Only an earlier deadline lowers that bound. An entry that leaves, or whose deadline a
-//! hit puts off, leaves it too early, and it is corrected when the time comes. So a write costs one
-//! comparison, nothing is ever moved, and the answer is exact to the nanosecond.
+//! hit puts off, leaves it too early, and it is corrected when the time comes. So a write costs a
+//! comparison or two, nothing is ever moved, and the answer is exact to the nanosecond.
 
 use std::cell::Cell;
 
 use crate::min_tree::MinTree;
-use crate::raw::{NEVER, SlotId, prefetch};
+use crate::raw::{NEVER, SlotId};
 
 const GROUP: usize = u8::BITS as usize;
 
 pub(crate) struct Timers {
     /// The least of `bounds`.
     due: u64,
+    /// No group that has a scheduled slot has a later bound. Most deadlines are later still, and so
+    /// need no look at their group's.
+    latest: u64,
     /// For each group, a bit for each slot that is scheduled.
     scheduled: Box<[u8]>,
     bounds: MinTree<Cell<u64>>,
@@ -22,7 +25,7 @@ pub(crate) struct Timers {
 
 impl Default for Timers {
     fn default() -> Self {
-        Self { due: NEVER, scheduled: Box::default(), bounds: MinTree::new(0) }
+        Self { due: NEVER, latest: 0, scheduled: Box::default(), bounds: MinTree::new(0) }
     }
 }
 
@@ -40,15 +43,15 @@ impl Timers {
         if group >= self.scheduled.len() {
             self.resize(group + group / 4 + 1);
         }
+        let was_empty = self.scheduled[group] == 0;
         self.scheduled[group] |= 1 << (id.index() % GROUP);
-        deadline < self.bounds.get(group) && self.set_bound(group, deadline)
+        (was_empty || deadline < self.latest) && self.lower_bound(group, deadline)
     }
 
-    /// Starts to fetch what `schedule` will need.
-    #[inline]
-    pub(crate) fn prefetch(&self, id: SlotId) {
-        prefetch(self.scheduled.as_ptr().wrapping_add(id.index() / GROUP));
-        self.bounds.prefetch(id.index() / GROUP);
+    fn lower_bound(&mut self, group: usize, deadline: u64) -> bool {
+        let bound = self.bounds.get(group);
+        self.latest = self.latest.max(bound.min(deadline));
+        deadline < bound && self.set_bound(group, deadline)
     }
 
     #[inline(never)]
@@ -88,12 +91,15 @@ impl Timers {
                 }
                 rest &= rest - 1;
             }
+            expired.into_iter().for_each(|id| self.cancel(id));
             if rest == 0 {
                 self.set_bound(group, bound);
+                if self.scheduled[group] != 0 {
+                    self.latest = self.latest.max(bound);
+                }
             }
-            if let Some(id) = expired {
-                self.cancel(id);
-                return Some(id);
+            if expired.is_some() {
+                return expired;
             }
             *effort = effort.saturating_sub(self.scheduled[group].count_ones().max(1));
         }

@@ -1,14 +1,22 @@
 //! The loop that finds a victim, under any policy.
 
 use super::{Admission, Env, Eviction, Part, Side};
-use crate::raw::SlotId;
+use crate::raw::{KeyHash, SlotId};
 
 /// The entries of T2 that one write may pass over for having been hit. After that it takes one that
 /// was hit, so that its cost does not grow with the cache.
-const PASSES_PER_WRITE: u32 = 4096;
+const PASSES_PER_WRITE: usize = 4096;
 /// The passes that each victim adds. A heavy write so searches as well as the light ones that it
 /// stands for, which pass over two entries for each victim at most, on average.
-const PASSES_PER_VICTIM: u32 = 4;
+const PASSES_PER_VICTIM: usize = 4;
+
+/// An entry that the policy has given up.
+#[derive(Clone, Copy)]
+pub(crate) struct Victim {
+    pub(crate) id: SlotId,
+    pub(crate) hash: KeyHash,
+    pub(crate) weight: u64,
+}
 
 /// The state of one write's search for victims, which may go from shard to shard.
 pub(crate) struct Search {
@@ -18,7 +26,7 @@ pub(crate) struct Search {
     pub(crate) side: Option<Side>,
     /// Whether to take an entry although other shards have better victims.
     pub(crate) must_find: bool,
-    passes: u32,
+    passes: usize,
 }
 
 impl Search {
@@ -48,7 +56,7 @@ pub(super) fn evict(
     policy: &mut impl Eviction,
     env: &mut Env<'_>,
     search: &mut Search,
-) -> Option<SlotId> {
+) -> Option<Victim> {
     // Every hit on the recent side is honoured. But readers who hit entries as fast as they are
     // passed over must not keep the writer here for ever.
     let mut promotions = env.lists.max_len();
@@ -68,9 +76,14 @@ pub(super) fn evict(
         let chances = if side == Side::Recent { &mut promotions } else { &mut search.passes };
         if *chances == 0 || !policy.apply_hits(env, id, u8::MAX) {
             return is_agreed.then(|| {
-                policy.evict(env, side, id);
-                search.passes = search.passes.saturating_add(PASSES_PER_VICTIM);
-                id
+                let victim = Victim {
+                    id,
+                    hash: env.entries.header(id).hash(),
+                    weight: env.lists.weight_of(id),
+                };
+                policy.evict(env, side, victim);
+                search.passes += PASSES_PER_VICTIM;
+                victim
             });
         }
         *chances -= 1;

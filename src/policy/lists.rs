@@ -59,15 +59,16 @@ struct List {
 #[repr(C)]
 pub(super) struct Lists {
     nodes: SlotVec<Node>,
-    /// `None` if every entry weighs one. An id keeps its weight until it is reused.
-    weights: Option<SlotVec<u64>>,
+    /// Empty if every entry weighs one. An id keeps its weight until it is reused.
+    weights: SlotVec<u64>,
+    is_weighted: bool,
     prefetcher: WritePrefetcher,
     lists: [List; PINNED + 1],
 }
 
 impl Lists {
     pub(super) fn new(is_weighted: bool) -> Self {
-        Self { weights: is_weighted.then(SlotVec::default), ..Self::default() }
+        Self { is_weighted, ..Self::default() }
     }
 
     #[inline]
@@ -77,8 +78,8 @@ impl Lists {
 
     /// A bound on the length of all the lists together.
     #[inline]
-    pub(super) fn max_len(&self) -> u32 {
-        self.nodes.len() as u32
+    pub(super) fn max_len(&self) -> usize {
+        self.nodes.len()
     }
 
     #[inline]
@@ -112,14 +113,14 @@ impl Lists {
 
     #[inline]
     pub(super) fn weight_of(&self, id: SlotId) -> u64 {
-        self.weights.as_ref().map_or(1, |weights| weights[id])
+        self.weights.get(id).map_or(1, |&weight| weight)
     }
 
     /// For an id that is in no list.
     #[inline]
     pub(super) fn set_weight(&mut self, id: SlotId, weight: u64) {
-        if let Some(weights) = &mut self.weights {
-            weights.set(id, weight);
+        if self.is_weighted {
+            self.weights.set(id, weight);
         }
     }
 
@@ -139,7 +140,7 @@ impl Lists {
     }
 
     /// Takes `id` out of the list that it is in, and says which that was.
-    #[inline]
+    #[inline(always)]
     pub(super) fn unlink(&mut self, id: SlotId) -> usize {
         let Node { older, newer, tag } = self.nodes[id];
         self.nodes[id].tag = tag | UNLINKED;
@@ -163,8 +164,8 @@ impl Lists {
     #[inline]
     pub(super) fn prefetch(&self, id: SlotId) {
         prefetch(self.nodes.address(id));
-        if let Some(weights) = &self.weights {
-            prefetch(weights.address(id));
+        if self.is_weighted {
+            prefetch(self.weights.address(id));
         }
     }
 
@@ -177,6 +178,6 @@ impl Lists {
     /// Frees the room for ids from `limit` up, which are not in use.
     pub(super) fn shrink_to(&mut self, limit: usize) {
         self.nodes.shrink_to(limit);
-        self.weights.iter_mut().for_each(|weights| weights.shrink_to(limit));
+        self.weights.shrink_to(limit);
     }
 }

@@ -32,7 +32,7 @@ pub(crate) use self::admission::{Admission, Side};
 use self::arc::{Adaptive, LoopResistant, Paper};
 pub(crate) use self::balance::{Occupancy, Part};
 use self::balance::{Summary, View};
-pub(crate) use self::evict::Search;
+pub(crate) use self::evict::{Search, Victim};
 use self::lfu::Lfu;
 use self::lists::Lists;
 use self::lru::Lru;
@@ -96,8 +96,8 @@ trait Eviction {
 
     /// Unlinks the candidate of `side`, for good.
     #[inline]
-    fn evict(&mut self, env: &mut Env<'_>, _side: Side, id: SlotId) {
-        self.remove(env, id);
+    fn evict(&mut self, env: &mut Env<'_>, _side: Side, victim: Victim) {
+        self.remove(env, victim.id);
     }
 
     /// The ticks that the shards' clock needs in one turnover of the cache. Zero stops it.
@@ -159,11 +159,11 @@ trait Eviction {
     /// Frees the room for ids from `limit` up, which are not in use.
     fn shrink_to(&mut self, _limit: usize) {}
 
-    /// Prefetches what `admit` needs for `hash`, and the ends of the ghosts of `side`.
+    /// Prefetches what `admit` needs for `hash`.
     #[inline]
-    fn prefetch_admit(&self, _side: Side, _hash: KeyHash) {}
+    fn prefetch_admit(&self, _hash: KeyHash) {}
 
-    /// Prefetches what evicting `victim` from `side` needs. Call it after `prefetch_admit`.
+    /// Prefetches what evicting `victim` from `side` needs.
     #[inline]
     fn prefetch_evict(&self, _side: Side, _victim: KeyHash) {}
 }

@@ -6,7 +6,7 @@ use super::slot_vec::SlotVec;
 use super::uses::{Grant, HitRecord};
 use super::{
     Admission, AnyPolicy, Env, Eviction, Occupancy, Part, PolicySettings, Search, ShardState, Side,
-    dispatch, evict,
+    Victim, dispatch, evict,
 };
 use crate::raw::{Entries, KeyHash, SlotId};
 
@@ -104,7 +104,7 @@ impl Order {
     }
 
     /// Adds an entry, as just used.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn insert(
         &mut self,
         entries: Entries<'_>,
@@ -147,12 +147,11 @@ impl Order {
     }
 
     /// Takes out a victim, unless the shard has none that the cache as a whole agrees with.
-    #[inline]
-    pub(crate) fn evict(&mut self, entries: Entries<'_>, search: &mut Search) -> Option<Departure> {
-        let id = with_policy!(self, entries, |policy, env| evict::evict(policy, env, search))?;
-        let weight = self.lists.weight_of(id);
-        self.weight -= weight;
-        Some(Departure { id, weight, was_pinned: false })
+    #[inline(always)]
+    pub(crate) fn evict(&mut self, entries: Entries<'_>, search: &mut Search) -> Option<Victim> {
+        let victim = with_policy!(self, entries, |policy, env| evict::evict(policy, env, search))?;
+        self.weight -= victim.weight;
+        Some(victim)
     }
 
     /// Notes that `weight` has left the policy's lists, other than for a write here.
@@ -189,23 +188,14 @@ impl Order {
         });
     }
 
-    /// Prefetches what adding `hash` as `id` will touch, as far as the addresses are at hand.
+    /// Prefetches what `admit` will need.
     #[inline]
-    pub(crate) fn prefetch_write(&self, entries: Entries<'_>, hash: KeyHash, id: SlotId) {
-        self.lists.prefetch(id);
-        let victim = dispatch!(&self.policy, policy => {
-            let side = policy.side_in_shard(&self.lists, Admission::default());
-            policy.prefetch_admit(side, hash);
-            policy.candidate(&self.lists, side)
-        });
-        if let Some(victim) = victim {
-            entries.prefetch(victim);
-            self.lists.prefetch(victim);
-        }
+    pub(crate) fn prefetch_admit(&self, hash: KeyHash) {
+        dispatch!(&self.policy, policy => policy.prefetch_admit(hash));
     }
 
-    /// Prefetches the victim's index buckets and the next victim. Call it after `prefetch_write`,
-    /// once the key is known to be new.
+    /// Prefetches the index buckets of the likely victim, and the entry after it for the next write.
+    /// An eviction's steps are too long for the processor to overlap their misses by itself.
     #[inline]
     pub(crate) fn prefetch_victims(&self, entries: Entries<'_>) {
         dispatch!(&self.policy, policy => {

@@ -10,20 +10,19 @@ pub(super) struct SlotVec<T>(Vec<T>);
 impl<T: Clone + Default> SlotVec<T> {
     #[inline]
     pub(super) fn set(&mut self, id: SlotId, value: T) {
-        match self.0.get_mut(id.index()) {
-            Some(place) => *place = value,
-            None => self.grow_and_set(id, value),
+        if id.index() >= self.0.len() {
+            self.grow_for(id);
         }
+        self.0[id.index()] = value;
     }
 
     /// Grows by a quarter, and a long array by a sixteenth. Doubling would leave up to half of a full
     /// cache's array unused.
     #[cold]
-    fn grow_and_set(&mut self, id: SlotId, value: T) {
+    fn grow_for(&mut self, id: SlotId) {
         let len = id.index() + (id.index() / 4).min(256).max(id.index() / 16) + 8;
         self.0.reserve_exact(len - self.0.len());
         self.0.resize(len, T::default());
-        self.0[id.index()] = value;
     }
 
     /// Forgets the ids from `limit` up.

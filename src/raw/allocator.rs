@@ -122,13 +122,13 @@ impl SlotAllocator {
         // SAFETY: the lock is held, and `entries` is not used once retired memory is freed.
         let entries = unsafe { Entries::new(roots) };
         if self.has_held {
-            self.retired.retain(|&id| {
-                let is_held = entries.header(id).is_in_use();
-                if is_held && !self.pins.set_aside(id) {
-                    self.deferred.push(id);
+            let before = self.deferred.len();
+            self.defer(|id| entries.header(id).is_in_use());
+            for index in (before..self.deferred.len()).rev() {
+                if self.pins.set_aside(self.deferred[index]) {
+                    self.deferred.swap_remove(index);
                 }
-                !is_held
-            });
+            }
         }
         let mut is_searched = false;
         let threads = records.scan(shard, |claim| match claim {
@@ -144,6 +144,9 @@ impl SlotAllocator {
         if needs_drop {
             self.garbage.append(&mut self.retired);
         } else if self.parked.is_none() {
+            // The first to be retired is the first to be reused, so that none waits long enough to
+            // drop out of the processor's cache.
+            self.retired.reverse();
             self.free.append(&mut self.retired);
         } else {
             while let Some(id) = self.retired.pop() {

@@ -3,15 +3,20 @@
 //! All of an entry's pins are one hold in its header, and are counted here under the shard's lock.
 //! A pinned slot that is retired is set aside, so however many there are, no sweep looks at them.
 
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+
+use foldhash::fast::FixedState;
 
 use super::slot::{Header, Slot, SlotId};
 use super::store::Store;
 use super::untyped::{Hold, UntypedStore};
 use super::writer::{Payload, Writer};
+
+/// The table of counts keeps room for this many, so that pins which come and go do not allocate.
+const SPARE: usize = 32;
 
 /// Tells a store from every other that the process has had. An address would not, as it is reused.
 #[derive(Clone, Copy, PartialEq)]
@@ -54,7 +59,7 @@ struct Count {
 
 /// The pinned slots of one shard.
 #[derive(Default)]
-pub(super) struct Pins(BTreeMap<SlotId, Count>);
+pub(super) struct Pins(HashMap<SlotId, Count, FixedState>);
 
 impl Pins {
     /// Takes charge of a retired slot if it is pinned, and says whether it was.
@@ -106,6 +111,9 @@ impl<P: Payload> UntypedStore<P> {
         }
         if count.remove().is_set_aside {
             slots.retired.push(pin.id);
+        }
+        if slots.pins.0.capacity() > 4 * slots.pins.0.len() + SPARE {
+            slots.pins.0.shrink_to(2 * slots.pins.0.len());
         }
         Some(Hold { slot: pin.slot, store: self, id: pin.id, is_counted: true })
     }

@@ -8,7 +8,7 @@ use super::hash::KeyHash;
 use crate::sync::{self, AtomicBool, AtomicU8, AtomicU16, AtomicU32, AtomicU64, UnsafeCell};
 
 /// Names a slot within its shard. Ids are dense, so they index side arrays too.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct SlotId(u32);
 
 impl SlotId {

@@ -38,8 +38,8 @@ fn replace(store: &TestStore, key: u64, old: Linked, value: &Arc<()>) -> bool {
     guard.vacancy().replace(old, (key, Arc::clone(value)), None).is_ok()
 }
 
-fn unlink(store: &TestStore, id: SlotId) {
-    store.lock(0).writer().unlink(id);
+fn unlink(store: &TestStore, key: u64, id: SlotId) {
+    store.lock(0).writer().unlink(KeyHash::mix(key), id);
 }
 
 /// Sweeps, and returns the keys of the entries that this frees.
@@ -57,10 +57,10 @@ fn panics<R>(f: impl FnOnce() -> R) -> bool {
 fn an_id_that_is_not_linked_is_refused() {
     let (store, value) = (new_store(), Arc::new(()));
     let gone = add(&store, 1, &value, None).id();
-    unlink(&store, gone);
+    unlink(&store, 1, gone);
     let deadlines = Deadlines { expiry: NEVER, limit: NEVER, refresh: NEVER };
     for id in [gone, SlotId::new(gone.get() + 1), SlotId::new(u32::MAX)] {
-        assert!(panics(|| unlink(&store, id)));
+        assert!(panics(|| unlink(&store, 1, id)));
         assert!(panics(|| store.hold(store.lock(0).writer(), id)));
         assert!(panics(|| store.lock(0).writer().set_deadlines(id, deadlines)));
     }
@@ -109,7 +109,7 @@ fn a_leaked_read_or_hold_keeps_only_its_entry_and_only_until_the_store_is_droppe
     let ids = [0, 1, 2, 3].map(|key| add(&store, key, &value, None).id());
     mem::forget(store.find_live(KeyHash::mix(0), &|&key| key == 0, &mut |_| true));
     mem::forget(store.hold(store.lock(0).writer(), ids[1]));
-    ids.into_iter().for_each(|id| unlink(&store, id));
+    (0..).zip(ids).for_each(|(key, id)| unlink(&store, key, id));
     mem::forget(store.hold_retired(store.lock(0).writer()));
     assert!(panics(|| store.hold_retired(store.lock(0).writer())));
     assert_eq!(collect(&store), [2]);
@@ -123,7 +123,7 @@ fn a_pin_keeps_its_entry_until_it_is_given_up_or_the_store_is_dropped() {
     let (store, value) = (new_store(), Arc::new(()));
     let ids = [0, 1].map(|key| add(&store, key, &value, None).id());
     let [first, second, leaked] = [0, 0, 1].map(|key| store.pin(store.lock(0).writer(), ids[key]));
-    ids.into_iter().for_each(|id| unlink(&store, id));
+    (0..).zip(ids).for_each(|(key, id)| unlink(&store, key, id));
     assert!(store.unpin(store.lock(0).writer(), first).is_none());
     assert!(collect(&store).is_empty());
     assert!(Arc::ptr_eq(store.pinned_value(&second), &value));

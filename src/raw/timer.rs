@@ -8,7 +8,6 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::cpu;
 use crate::sync::AtomicU64;
 
 /// A time that no clock reaches.
@@ -75,11 +74,6 @@ impl<'a> Timer<'a> {
     #[inline]
     pub(super) fn words(self) -> &'a [AtomicU64] {
         self.0
-    }
-
-    #[inline]
-    pub(crate) fn prefetch(self) {
-        cpu::prefetch(self.0.as_ptr());
     }
 
     #[inline]

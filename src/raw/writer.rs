@@ -3,6 +3,7 @@
 use super::allocator::SlotAllocator;
 use super::cpu::WritePrefetcher;
 use super::entries::{Entries, Roots, RootsCopy};
+use super::hash::KeyHash;
 use super::slot::SlotId;
 use super::timer::Deadlines;
 
@@ -112,11 +113,10 @@ impl<P: Payload> Writer<'_, P> {
     /// Unlinks an entry and retires it.
     ///
     /// # Panics
-    /// If `id` is not linked.
+    /// If `id` is not linked under `hash`.
     #[inline]
-    pub(crate) fn unlink(&mut self, id: SlotId) {
+    pub(crate) fn unlink(&mut self, hash: KeyHash, id: SlotId) {
         let (prefetcher, (entries, slots, _)) = (self.0.prefetcher, self.0.parts());
-        let hash = entries.header(id).hash();
         prefetcher.fetch([entries.table().home(hash)]);
         entries.table().remove(hash, id.get());
         slots.linked -= 1;

@@ -173,7 +173,8 @@ impl<'a, K, V> Call<'a, K, V> {
         while let Some(index) = self.cx.defer().sweeps.pop() {
             self.sweep(index.into(), panics);
         }
-        for leftover in self.leftovers.others.take().into_iter().flat_map(|others| *others) {
+        let Some(others) = self.leftovers.others.take() else { return };
+        for leftover in *others {
             match leftover {
                 Leftover::Load(load) => panics.catch(|| drop(load)),
                 Leftover::Unstored(pair) => {

@@ -93,7 +93,7 @@ fn restart(shard: &mut Locked<'_, '_>, entry: Linked, deadlines: Option<Deadline
     let for_ever = Deadlines { expiry: NEVER, limit: NEVER, refresh: NEVER };
     let Some(deadlines) = deadlines.or(entry.is_timed.then_some(for_ever)) else { return true };
     if deadlines.expiry <= shard.cx.now {
-        shard.remove(entry.id(), RemovalCause::Expired);
+        shard.reborrow().remove(entry.id(), RemovalCause::Expired);
         return true;
     }
     let is_live = shard.writer.set_deadlines(entry.id(), deadlines);

@@ -6,11 +6,14 @@ use super::context::Context;
 use super::listeners::{Event, RemovalCause};
 use super::state::Writer;
 use super::{news, reclaim};
-use crate::policy::{Admission, Departure, Order, Search};
-use crate::raw::{NEVER, SlotId};
+use crate::policy::{Admission, Departure, Order, Search, Victim};
+use crate::raw::{KeyHash, NEVER, SlotId};
 
 /// Whoever changes a shard through this must [`close`](Self::close) it. No users' code may run in
 /// between, as a panic would skip that.
+///
+/// It is two pointers. Methods that a write seldom calls take it by value, so that the write can
+/// keep it in registers.
 pub(super) struct Locked<'c, 'a> {
     pub(super) cx: &'c mut Context<'a>,
     pub(super) writer: Writer<'c>,
@@ -20,6 +23,11 @@ impl<'c, 'a> Locked<'c, 'a> {
     #[inline]
     pub(super) fn new(cx: &'c mut Context<'a>, writer: Writer<'c>) -> Self {
         Self { cx, writer }
+    }
+
+    #[inline]
+    pub(super) fn reborrow(&mut self) -> Locked<'_, 'a> {
+        Locked { cx: self.cx, writer: self.writer.reborrow() }
     }
 
     #[inline]
@@ -63,6 +71,7 @@ impl<'c, 'a> Locked<'c, 'a> {
     }
 
     /// Hears of the other shards and replays this thread's hits, so that they count before what follows.
+    #[inline]
     pub(super) fn open(&mut self) {
         news::catch_up(self.cx.core, self.writer.reborrow(), self.cx.local);
     }
@@ -103,6 +112,7 @@ impl<'c, 'a> Locked<'c, 'a> {
         timer.is_some_and(|timer| timer.expiry_after(self.cx.now).is_none())
     }
 
+    #[inline]
     pub(super) fn has_expired(&self, id: SlotId) -> bool {
         self.writer.entries().timer(id).is_some() && self.has_timed_out(id)
     }
@@ -111,12 +121,12 @@ impl<'c, 'a> Locked<'c, 'a> {
     #[inline]
     pub(super) fn schedule(&mut self, id: SlotId, expiry: u64) {
         if expiry != NEVER && self.writer.state_mut().timers.schedule(id, expiry) {
-            self.lower_due();
+            self.reborrow().lower_due();
         }
     }
 
     #[cold]
-    fn lower_due(&self) {
+    fn lower_due(self) {
         let (due, index) = (&self.cx.core.shared.due, self.writer.index());
         if self.cx.core.shard_count() > 1 && self.writer.state().timers.due() < due.get(index) {
             due.set(index, self.writer.state().timers.due());
@@ -142,33 +152,34 @@ impl<'c, 'a> Locked<'c, 'a> {
     }
 
     /// Takes out an entry that the policy did not choose.
-    pub(super) fn remove(&mut self, id: SlotId, cause: RemovalCause) {
+    pub(super) fn remove(mut self, id: SlotId, cause: RemovalCause) {
         let (entry, _) = self.withdraw(id);
         self.unlink(entry, cause);
     }
 
     /// Takes an entry that was withdrawn out of the index too.
-    pub(super) fn unlink(&mut self, entry: Departure, cause: RemovalCause) {
+    pub(super) fn unlink(mut self, entry: Departure, cause: RemovalCause) {
         if cause == RemovalCause::Expired {
             self.cx.local.counters.expirations.bump();
         }
         self.order_mut().note_departure(entry.weight);
-        self.retire(entry, cause);
+        self.retire(entry, self.writer.entries().header(entry.id).hash(), cause);
     }
 
     /// Evicts an entry, and returns its weight, unless the shard has none that the search accepts.
-    #[inline]
+    #[inline(always)]
     pub(super) fn evict(&mut self, search: &mut Search) -> Option<u64> {
         let (entries, state) = self.writer.split();
-        let victim = state.order.evict(entries, search)?;
+        let Victim { id, hash, weight } = state.order.evict(entries, search)?;
+        let victim = Departure { id, weight, was_pinned: false };
         state.timers.cancel(victim.id);
         // The search for expired entries may have given up before it came to this one.
         if self.is_due() && self.has_expired(victim.id) {
-            self.unlink(victim, RemovalCause::Expired);
+            self.reborrow().unlink(victim, RemovalCause::Expired);
         } else {
             self.cx.local.counters.evictions.bump();
             self.cx.local.counters.evicted_weight.add(victim.weight);
-            self.retire(victim, RemovalCause::Evicted);
+            self.retire(victim, hash, RemovalCause::Evicted);
         }
         Some(victim.weight)
     }
@@ -181,19 +192,19 @@ impl<'c, 'a> Locked<'c, 'a> {
 
     /// Takes out up to `most` entries that have expired, as far as the call's effort goes. Returns
     /// whether there were any.
-    pub(super) fn expire(&mut self, most: usize) -> bool {
+    pub(super) fn expire(mut self, most: usize) -> bool {
         let expire_one = |_: &usize| {
             let (now, (entries, state)) = (self.cx.now, self.writer.split());
             let expiry_of = |id| entries.timer_words(id)?.expiry_after(now);
             let expired = state.timers.pop(now, &mut self.cx.timer_effort, expiry_of);
-            expired.inspect(|&id| self.remove(id, RemovalCause::Expired)).is_some()
+            expired.inspect(|&id| self.reborrow().remove(id, RemovalCause::Expired)).is_some()
         };
         (0..most).take_while(expire_one).count() != 0
     }
 
-    #[inline]
-    fn retire(&mut self, entry: Departure, cause: RemovalCause) {
-        self.writer.unlink(entry.id);
+    #[inline(always)]
+    fn retire(&mut self, entry: Departure, hash: KeyHash, cause: RemovalCause) {
+        self.writer.unlink(hash, entry.id);
         self.cx.in_hand += entry.weight;
         self.cx.allowance = self.cx.allowance.saturating_sub(1);
         self.note_retired(entry, cause);

@@ -38,15 +38,18 @@ pub(super) fn make(
         if fits && shard.cx.secure(needed) {
             return Ok(());
         }
-        if may_have_expired(shard) && take_expired(shard, needed)? {
+        if may_have_expired(shard) && take_expired(shard.reborrow(), needed)? {
             continue;
         }
         if !fits {
             return Err(NoRoom::Refused);
         }
         if shard.evict(&mut search).is_none() {
-            evict_anywhere(shard, needed, &mut search)?;
+            evict_anywhere(shard.reborrow(), needed, &mut search)?;
             (search.side, search.must_find) = (None, false);
+        }
+        if shard.cx.in_hand >= needed {
+            return Ok(());
         }
     }
 }
@@ -61,9 +64,9 @@ pub(super) fn shed(shard: &mut Locked<'_, '_>) {
         if shard.cx.in_hand >= excess {
             return;
         }
-        if !matches!(take_expired(shard, excess), Ok(true)) {
+        if !matches!(take_expired(shard.reborrow(), excess), Ok(true)) {
             search.must_find = false;
-            let _ = evict_anywhere(shard, excess, &mut search);
+            let _ = evict_anywhere(shard.reborrow(), excess, &mut search);
         }
     }
 }
@@ -88,15 +91,15 @@ fn take_shortcut(shard: &mut Locked<'_, '_>) -> Result<(), NoRoom> {
 
 /// Takes out entries that have expired, in any shard. False if it finds none.
 #[inline(never)]
-fn take_expired(shard: &mut Locked<'_, '_>, weight: u64) -> Result<bool, NoRoom> {
-    if shard.expire(1) {
+fn take_expired(mut shard: Locked<'_, '_>, weight: u64) -> Result<bool, NoRoom> {
+    if shard.reborrow().expire(1) {
         return Ok(true);
     }
-    while shard.cx.timer_effort != 0 && is_due_elsewhere(shard) {
+    while shard.cx.timer_effort != 0 && is_due_elsewhere(&shard) {
         let index = shard.cx.core.shared.due.position_of_min();
         let expire = |other: &mut Locked<'_, '_>| {
-            let has_found = other.expire(1);
-            while has_found && other.cx.wants_more(weight) && other.expire(1) {}
+            let has_found = other.reborrow().expire(1);
+            while has_found && other.cx.wants_more(weight) && other.reborrow().expire(1) {}
             other.publish_due();
             has_found
         };
@@ -106,7 +109,7 @@ fn take_expired(shard: &mut Locked<'_, '_>, weight: u64) -> Result<bool, NoRoom>
             match shard.visit(index, expire) {
                 Some(true) => return Ok(true),
                 Some(false) => {}
-                None => return take_shortcut(shard).map(|()| false),
+                None => return take_shortcut(&mut shard).map(|()| false),
             }
         }
         shard.cx.timer_effort = shard.cx.timer_effort.saturating_sub(1);
@@ -117,7 +120,7 @@ fn take_expired(shard: &mut Locked<'_, '_>, weight: u64) -> Result<bool, NoRoom>
 /// Evicts what an undivided cache would, wherever that is, or waits for a write to end.
 #[inline(never)]
 fn evict_anywhere(
-    shard: &mut Locked<'_, '_>,
+    mut shard: Locked<'_, '_>,
     weight: u64,
     search: &mut Search,
 ) -> Result<(), NoRoom> {
@@ -129,7 +132,7 @@ fn evict_anywhere(
         shard.synchronise(is_home);
         let side = shard.order().side_to_evict();
         search.side = Some(side).filter(|_| shards > 1);
-        if shard.evict(search).is_some() {
+        if evict(shard.reborrow(), search).is_some() {
             return Ok(());
         }
         let Some(index) = shard.order().shard_with_oldest(Part::Entries(side)) else { break };
@@ -138,7 +141,7 @@ fn evict_anywhere(
                 Some(true) => return Ok(()),
                 Some(false) => {}
                 None => {
-                    take_shortcut(shard)?;
+                    take_shortcut(&mut shard)?;
                     break;
                 }
             }
@@ -148,15 +151,16 @@ fn evict_anywhere(
 
     // No shard is known to have a better victim, so any will do.
     search.must_find = true;
-    if shard.evict(search).is_some() {
+    if evict(shard.reborrow(), search).is_some() {
         return Ok(());
     }
     if shard.cx.rebalancing.is_none() {
         return Err(NoRoom::NeedsRebalance);
     }
     let mut others = (home + 1..shards).chain(0..home);
-    let mut evict = |other: &mut Locked<'_, '_>| other.evict(search).map(|_| other.fit_order());
-    if !others.any(|index| shard.visit(index, &mut evict).flatten().is_some()) {
+    let mut take =
+        |other: &mut Locked<'_, '_>| evict(other.reborrow(), search).map(|_| other.fit_order());
+    if !others.any(|index| shard.visit(index, &mut take).flatten().is_some()) {
         // The rest is in the hands of a write that is under way.
         sync::yield_now();
     }
@@ -169,7 +173,7 @@ fn donate(donor: &mut Locked<'_, '_>, weight: u64, search: &mut Search) -> bool 
     donor.synchronise(false);
     // The first side is the visitor's choice. Near the target the two may differ, and would each
     // wait for the other.
-    while let Some(evicted) = donor.evict(search) {
+    while let Some(evicted) = evict(donor.reborrow(), search) {
         donor.order_mut().note_departure(evicted);
         has_evicted = true;
         if !donor.cx.wants_more(weight) || donor.order().has_news() || search.is_spent() {
@@ -179,4 +183,10 @@ fn donate(donor: &mut Locked<'_, '_>, weight: u64, search: &mut Search) -> bool 
     }
     donor.fit_order();
     has_evicted
+}
+
+/// Keeps the searches across shards to one copy of the policies' code.
+#[inline(never)]
+fn evict(mut shard: Locked<'_, '_>, search: &mut Search) -> Option<u64> {
+    shard.evict(search)
 }

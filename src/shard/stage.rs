@@ -19,38 +19,26 @@ pub(super) struct Staged {
 }
 
 impl Locked<'_, '_> {
-    /// Prefetches what a write of `hash` will touch. That is a score of scattered lines, and its
-    /// steps are too long for the processor to overlap their misses by itself.
+    /// Prefetches what `stage` needs first if `hash` turns out to be a new key's.
     #[inline]
-    pub(super) fn prefetch_write(&self, hash: KeyHash) {
+    pub(super) fn prefetch_admit(&self, hash: KeyHash) {
         if self.writer.state().is_worth_prefetching {
-            self.prefetch_vacancy(hash);
-        }
-    }
-
-    fn prefetch_vacancy(&self, hash: KeyHash) {
-        let (entries, state) = (self.writer.entries(), self.writer.state());
-        let Some(id) = self.writer.next_vacancy() else { return };
-        state.order.prefetch_write(entries, hash, id);
-        entries.prefetch(id);
-        if let Some(timer) = entries.timer_words(id) {
-            timer.prefetch();
-            state.timers.prefetch(id);
+            self.order().prefetch_admit(hash);
         }
     }
 
     /// Makes room for an entry that expires at `expiry`, and gives it to the order. The order has it
     /// before readers do, so that none of their hits is lost. A refusal removes `old`.
     pub(super) fn stage(
-        &mut self,
+        mut self,
         old: Option<SlotId>,
         terms: &mut Terms,
         expiry: u64,
     ) -> Result<Staged, NoRoom> {
         let (shared, weight) = (&self.cx.core.shared, terms.weight);
         if expiry <= self.cx.now || weight > shared.budget.capacity() {
-            let old = old.map(|id| self.withdraw(id).0);
-            return Err(self.refuse(old));
+            old.into_iter().for_each(|id| self.reborrow().remove(id, RemovalCause::Replaced));
+            return Err(self.refuse(None));
         }
         if old.is_none() && self.writer.state().is_worth_prefetching {
             self.order().prefetch_victims(self.writer.entries());
@@ -68,14 +56,14 @@ impl Locked<'_, '_> {
             None => terms.admission.unwrap_or_else(|| self.admit(terms.hash, weight)),
         };
         if self.is_due() {
-            self.expire(EXPIRED_PER_WRITE);
+            self.reborrow().expire(EXPIRED_PER_WRITE);
         }
-        match room::make(self, weight, old, admission) {
+        match room::make(&mut self, weight, old, admission) {
             Ok(()) => {}
             Err(NoRoom::Refused) => return Err(self.refuse(old)),
             Err(NoRoom::NeedsRebalance) => {
                 match old.zip(earned) {
-                    Some((old, earned)) => self.reinstate(old, earned),
+                    Some((old, earned)) => self.reborrow().reinstate(old, earned),
                     None => terms.admission = Some(admission),
                 }
                 return Err(NoRoom::NeedsRebalance);
@@ -111,7 +99,7 @@ impl Locked<'_, '_> {
 
     /// Undoes `stage` for an entry that could not be linked, as the old one expired first.
     #[cold]
-    pub(super) fn unstage(&mut self, Staged { id, old }: Staged) {
+    pub(super) fn unstage(mut self, Staged { id, old }: Staged) {
         let old = old.expect("only a replacement can fail");
         self.cx.in_hand = self.cx.in_hand + self.withdraw(id).0.weight - old.weight;
         self.unlink(old, RemovalCause::Expired);
@@ -129,15 +117,15 @@ impl Locked<'_, '_> {
     }
 
     #[cold]
-    fn refuse(&mut self, old: Option<Departure>) -> NoRoom {
-        old.into_iter().for_each(|old| self.unlink(old, RemovalCause::Replaced));
+    fn refuse(mut self, old: Option<Departure>) -> NoRoom {
+        old.into_iter().for_each(|old| self.reborrow().unlink(old, RemovalCause::Replaced));
         self.cx.local.counters.refusals.bump();
         NoRoom::Refused
     }
 
     /// Undoes `withdraw`.
     #[cold]
-    fn reinstate(&mut self, entry: Departure, earned: Admission) {
+    fn reinstate(mut self, entry: Departure, earned: Admission) {
         let (entries, state) = self.writer.split();
         if entry.was_pinned {
             state.order.insert_pinned(entries, entry, earned);

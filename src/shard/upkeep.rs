@@ -76,7 +76,7 @@ fn clear_some(mut shard: Locked<'_, '_>, walk: &mut ShardWalk, is_last: &mut boo
                     let has_expired = shard.has_expired(id);
                     let cause =
                         if has_expired { RemovalCause::Expired } else { RemovalCause::Cleared };
-                    shard.remove(id, cause);
+                    shard.reborrow().remove(id, cause);
                 }
                 walk.noted.pop();
             }
@@ -109,7 +109,8 @@ fn tidy(mut shard: Locked<'_, '_>) -> bool {
     shard.open();
     replay_all(&mut shard);
     shard.sweep_soon();
-    shard.expire(shard.cx.allowance);
+    let allowance = shard.cx.allowance;
+    shard.reborrow().expire(allowance);
     shard.publish_due();
     shard.close();
     shard.is_due()
@@ -211,7 +212,7 @@ mod tests {
                 let mut shard = Locked::new(&mut call.cx, guard.writer());
                 for _ in 0..visitors {
                     let newest = shard.order().ranks(shard.writer.entries()).next();
-                    shard.remove(newest.unwrap().id, RemovalCause::Removed);
+                    shard.reborrow().remove(newest.unwrap().id, RemovalCause::Removed);
                 }
                 shard.writer.can_shrink()
             })

@@ -127,6 +127,8 @@ pub(crate) fn ranked<K, V>(shards: &Shards<K, V>, end: End, limit: usize) -> Vec
     merge(all, end, limit)
 }
 
+// Inline so that only the programs which rank entries compile the sorts.
+#[inline]
 fn rank_shard(shard: &mut Locked<'_, '_>, end: End, limit: usize, all: &mut Vec<Ranked>) {
     upkeep::replay_all(shard);
     let entries = shard.writer.entries();
@@ -143,6 +145,7 @@ fn rank_shard(shard: &mut Locked<'_, '_>, end: End, limit: usize, all: &mut Vec<
     }));
 }
 
+#[inline]
 fn merge(mut all: Vec<Ranked>, end: End, limit: usize) -> Vec<Ranked> {
     all.sort_unstable_by_key(|entry| (entry.rank, entry.hash));
     if end == End::Coldest {

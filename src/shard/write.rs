@@ -90,6 +90,8 @@ impl Terms {
     }
 }
 
+type Stored = Result<InsertOutcome, Conflict>;
+
 /// Why an attempt at a write must be made again.
 enum Retry {
     /// A reader with a later time than this call's has just seen the old value expire, so the write
@@ -99,43 +101,55 @@ enum Retry {
 }
 
 /// Stores `write`, unless its key is not as it expects.
-pub(crate) fn put<K: Eq, V>(
-    call: &mut Call<'_, K, V>,
-    write: &mut Write<K, V>,
-) -> Result<InsertOutcome, Conflict> {
-    let Call { shards, cx, leftovers } = call;
-    let Terms { hash, expect, .. } = write.terms;
+#[inline]
+pub(crate) fn put<K: Eq, V>(call: &mut Call<'_, K, V>, write: &mut Write<K, V>) -> Stored {
+    attempt(call, write).unwrap_or_else(|why| retry(call, write, why))
+}
+
+#[cold]
+fn retry<K: Eq, V>(call: &mut Call<'_, K, V>, write: &mut Write<K, V>, mut why: Retry) -> Stored {
     loop {
-        let mut guard = shards.store.guard_for(hash);
-        if mem::needs_drop::<(K, V)>() && leftovers.pair.is_none() {
-            leftovers.pair = guard.take_garbage();
+        if let Retry::NeedsRebalance = why {
+            call.cx.start_rebalancing();
         }
-        guard.reserve_slot();
-        Locked::new(cx, guard.writer()).prefetch_write(hash);
-
-        let (key, _) = write.pair.as_ref().expect("a write is stored once");
-        let attempt = match survey(cx, &mut guard, hash, move |other| key == other, expect) {
-            Ok(old) => store(cx, &mut guard, &shards.expiry, old, write).map(Ok),
-            Err(Conflict) => Ok(Err(Conflict)),
-        };
-        if let Ok(Ok(_)) = attempt {
-            invalidate_load(cx, leftovers, &mut guard);
-        }
-        if let (Expect::Load(id), Ok(_)) = (expect, &attempt) {
-            write.completed = guard.extra().remove(hash, id);
-        }
-        Locked::new(cx, guard.writer()).close();
-        drop(guard);
-
-        match attempt {
+        match attempt(call, write) {
             Ok(result) => {
-                cx.rebalancing = None;
+                call.cx.rebalancing = None;
                 return result;
             }
-            Err(Retry::Expired) => {}
-            Err(Retry::NeedsRebalance) => cx.start_rebalancing(),
+            Err(again) => why = again,
         }
     }
+}
+
+/// Makes one attempt, under one hold of the shard's lock.
+#[inline(never)]
+fn attempt<K: Eq, V>(
+    Call { shards, cx, leftovers }: &mut Call<'_, K, V>,
+    write: &mut Write<K, V>,
+) -> Result<Stored, Retry> {
+    let hash = write.terms.hash;
+    let mut guard = shards.store.guard_for(hash);
+    if mem::needs_drop::<(K, V)>() && leftovers.pair.is_none() {
+        leftovers.pair = guard.take_garbage();
+    }
+    guard.reserve_slot();
+    Locked::new(cx, guard.writer()).prefetch_admit(hash);
+
+    let (key, _) = write.pair.as_ref().expect("a write is stored once");
+    let attempt = match survey(cx, &mut guard, hash, move |other| key == other, write.terms.expect)
+    {
+        Ok(old) => store(cx, &mut guard, &shards.expiry, old, write).map(Ok),
+        Err(Conflict) => Ok(Err(Conflict)),
+    };
+    if let Ok(Ok(_)) = attempt {
+        invalidate_load(cx, leftovers, &mut guard);
+    }
+    if let (Expect::Load(id), Ok(_)) = (write.terms.expect, &attempt) {
+        write.completed = guard.extra().remove(hash, id);
+    }
+    Locked::new(cx, guard.writer()).close();
+    attempt
 }
 
 /// Links a write's entry, in the place of `old` if the key has one.
@@ -147,7 +161,7 @@ fn store<K, V>(
     old: Option<Linked>,
     write: &mut Write<K, V>,
 ) -> Result<InsertOutcome, Retry> {
-    let mut shard = Locked::new(cx, guard.writer());
+    let shard = Locked::new(cx, guard.writer());
     let inherited;
     let mut deadlines = write.deadlines.as_ref();
     if let Some(old) = old.filter(|_| write.terms.keeps_lifetime) {
@@ -227,14 +241,14 @@ pub(super) fn invalidate_load<K, V>(
 }
 
 /// Finds a key's entry. One that has expired is taken out instead.
-#[inline]
+#[inline(always)]
 pub(super) fn find_live<K, V>(
     cx: &mut Context<'_>,
     guard: &mut Guard<'_, K, V>,
     is_key: impl Fn(&K) -> bool,
 ) -> Option<Linked> {
     let entry = guard.find(is_key)?;
-    let mut shard = Locked::new(cx, guard.writer());
+    let shard = Locked::new(cx, guard.writer());
     if entry.is_timed && shard.has_timed_out(entry.id()) {
         shard.remove(entry.id(), RemovalCause::Expired);
         return None;

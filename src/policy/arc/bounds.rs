@@ -34,7 +34,7 @@ impl<R: Rules> Adaptive<R> {
         R::on_trimmed(&mut self.ghosts, len);
     }
 
-    #[inline]
+    #[inline(always)]
     fn trim(&mut self, view: &View, side: Side, bound: u128) {
         while self.ghosts.weight(side) > bound && self.may_forget(view, side) {
             self.forget_oldest(side);
@@ -44,7 +44,7 @@ impl<R: Rules> Adaptive<R> {
     /// Whether the cache as a whole can spare this shard's oldest ghost. Weights spread unevenly
     /// over the shards, so with them a shard keeps more than its part while its ghosts are young.
     #[inline]
-    pub(super) fn may_forget(&mut self, view: &View, side: Side) -> bool {
+    pub(super) fn may_forget(&self, view: &View, side: Side) -> bool {
         if !self.ghosts.is_weighted() {
             return self.ghosts.len(side) != 0;
         }

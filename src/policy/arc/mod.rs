@@ -26,7 +26,7 @@ use super::balance::{Summary, View};
 use super::lists::{Lists, Stamp};
 use super::slot_vec::SlotVec;
 use super::uses::{Grant, HitRecord};
-use super::{Admission, Env, Eviction, Part, PolicySettings, ShardState, Side};
+use super::{Admission, Env, Eviction, Part, PolicySettings, ShardState, Side, Victim};
 use crate::raw::{KeyHash, SlotId};
 use crate::sync::AtomicU8;
 
@@ -248,10 +248,10 @@ impl<R: Rules> Eviction for Adaptive<R> {
 
     /// The rest of `REPLACE`.
     #[inline]
-    fn evict(&mut self, env: &mut Env<'_>, side: Side, id: SlotId) {
+    fn evict(&mut self, env: &mut Env<'_>, side: Side, Victim { id, hash, weight }: Victim) {
+        let stamp = env.lists.stamp_of(id);
         env.lists.unlink(id);
-        let hash = env.entries.header(id).hash();
-        self.ghosts.push(side.into(), hash, env.lists.weight_of(id), env.lists.stamp_of(id));
+        self.ghosts.push(side.into(), hash, weight, stamp);
     }
 
     /// The last line of cases II, III and IV.
@@ -350,9 +350,8 @@ impl<R: Rules> Eviction for Adaptive<R> {
     }
 
     #[inline]
-    fn prefetch_admit(&self, side: Side, hash: KeyHash) {
+    fn prefetch_admit(&self, hash: KeyHash) {
         self.ghosts.prefetch(hash);
-        self.ghosts.prefetch_ends(side);
     }
 
     #[inline]

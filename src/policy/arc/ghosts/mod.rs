@@ -119,7 +119,7 @@ impl Ghosts {
         self.queue(side).weight()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, list: GhostList, hash: KeyHash, weight: u64, stamp: Stamp) {
         if self.queue(list).is_full() || self.vacancies == 0 {
             self.grow(list);
@@ -132,7 +132,7 @@ impl Ghosts {
 
     /// Adds the oldest ghost of `from` to `to`. The caller then forgets it in `from`.
     pub(super) fn copy_oldest(&mut self, from: GhostList, to: GhostList) {
-        let queue = &mut self.queues[from as usize];
+        let queue = self.queue(from);
         if let Some(at) = queue.oldest() {
             let (hash, weight, stamp) =
                 (queue.get(at).hash(), queue.weight_at(at), queue.stamp(at));
@@ -144,12 +144,6 @@ impl Ghosts {
     #[inline]
     pub(super) fn prefetch(&self, hash: KeyHash) {
         self.index.prefetch(hash);
-    }
-
-    /// Prefetches both ends of a list.
-    #[inline]
-    pub(super) fn prefetch_ends(&self, side: Side) {
-        self.queue(side).prefetch_ends();
     }
 
     /// Prefetches the bucket that `forget_oldest` will need.
@@ -184,8 +178,8 @@ impl Ghosts {
 
     /// Likewise, for the oldest of a list.
     #[inline]
-    pub(super) fn oldest_stamp(&mut self, side: Side) -> Option<Stamp> {
-        let queue = &mut self.queues[side as usize];
+    pub(super) fn oldest_stamp(&self, side: Side) -> Option<Stamp> {
+        let queue = self.queue(side);
         queue.oldest().map(|position| queue.stamp(position))
     }
 
@@ -199,7 +193,7 @@ impl Ghosts {
     }
 
     /// Returns the ghost's weight.
-    #[inline]
+    #[inline(always)]
     pub(super) fn remove(&mut self, ghost: Ghost) -> u64 {
         let (fingerprint, weight) = self.queues[ghost.list as usize].take(ghost.position);
         self.index.remove(fingerprint.hash(), fingerprint.seat(), ghost.pack());
@@ -208,10 +202,10 @@ impl Ghosts {
     }
 
     /// Returns the ghost's weight, or zero if the list is empty.
-    #[inline]
+    #[inline(always)]
     pub(super) fn forget_oldest(&mut self, list: GhostList) -> u64 {
-        let oldest = self.queues[list as usize].oldest();
-        oldest.map_or(0, |position| self.remove(Ghost { list, position }))
+        let Some(position) = self.queue(list).oldest() else { return 0 };
+        self.remove(Ghost { list, position })
     }
 
     /// Frees memory if a list is much shorter than it was.

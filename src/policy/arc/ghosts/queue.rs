@@ -5,7 +5,7 @@
 
 use super::index::Seat;
 use crate::policy::lists::Stamp;
-use crate::raw::{KeyHash, prefetch};
+use crate::raw::KeyHash;
 
 /// Positions beyond those asked for, so that a short queue is not rebuilt for each ghost.
 const SPARE: usize = 8;
@@ -55,10 +55,10 @@ impl Fingerprint {
 #[derive(Clone, Default)]
 #[repr(C)]
 pub(super) struct Queue {
-    /// The position of the oldest ghost, or of a hole before it.
+    /// The position of the oldest ghost.
     front: u32,
     /// The position of the next ghost to be pushed. One position is always unused, so this is
-    /// `front` only if there is neither a ghost nor a hole.
+    /// `front` only if the queue is empty.
     back: u32,
     len: u32,
     /// Wider than a weight, as the ghosts together may outweigh the largest capacity.
@@ -150,12 +150,9 @@ impl Queue {
         self.ghosts[position].0 |= Fingerprint::COUNTED;
     }
 
-    /// The position of the oldest ghost. It skips the holes before that for good.
+    /// The position of the oldest ghost.
     #[inline]
-    pub(super) fn oldest(&mut self) -> Option<usize> {
-        while self.len != 0 && self.ghosts[self.front as usize] == Fingerprint::HOLE {
-            self.front = self.after(self.front);
-        }
+    pub(super) fn oldest(&self) -> Option<usize> {
         (self.len != 0).then_some(self.front as usize)
     }
 
@@ -163,17 +160,6 @@ impl Queue {
     #[inline]
     pub(super) fn peek(&self) -> Option<KeyHash> {
         self.ghosts.get(self.front as usize).map(|ghost| ghost.hash())
-    }
-
-    #[inline]
-    pub(super) fn prefetch_ends(&self) {
-        for end in [self.front as usize, self.back as usize] {
-            prefetch(self.ghosts.as_ptr().wrapping_add(end));
-            if !self.stamps.is_empty() {
-                prefetch(self.stamps.as_ptr().wrapping_add(end));
-                prefetch(self.weights.as_ptr().wrapping_add(end));
-            }
-        }
     }
 
     #[inline]
@@ -204,10 +190,13 @@ impl Queue {
         let weight = self.weight_at(position);
         self.len -= 1;
         self.weight -= u128::from(weight);
-        if position == self.front as usize {
+        let ghost = std::mem::replace(&mut self.ghosts[position], Fingerprint::HOLE);
+        let mut is_hole = position == self.front as usize;
+        while is_hole {
             self.front = self.after(self.front);
+            is_hole = self.front != self.back && self.get(self.front as usize) == Fingerprint::HOLE;
         }
-        (std::mem::replace(&mut self.ghosts[position], Fingerprint::HOLE), weight)
+        (ghost, weight)
     }
 
     /// Replaces each ghost with what `f` makes of it and its position.
