@@ -33,17 +33,18 @@ pub(crate) struct Spans(Deadlines);
 impl Spans {
     #[inline]
     pub(crate) fn counted_from(self, now: u64) -> Deadlines {
-        let Deadlines { expiry, limit, refresh } = self.0;
-        let [expiry, limit, refresh] =
-            [expiry, limit, refresh].map(|span| now.saturating_add(span));
-        Deadlines { expiry, limit, refresh }
+        let Deadlines { expiry, limit, refresh, idle } = self.0;
+        let [expiry, limit, refresh, idle] =
+            [expiry, limit, refresh, idle].map(|span| now.saturating_add(span));
+        Deadlines { expiry, limit, refresh, idle }
     }
 }
 
 impl Expiry {
     pub(crate) fn timer_kind(&self) -> TimerKind {
         match (self.can_refresh, self.time_to_idle) {
-            (true, _) => TimerKind::Refreshing,
+            (true, Some(_)) => TimerKind::RefreshingIdle,
+            (true, None) => TimerKind::Refreshing,
             (false, Some(_)) => TimerKind::Idle,
             (false, None) => TimerKind::Fixed,
         }
@@ -137,8 +138,9 @@ impl Expiry {
     /// The deadlines of an entry that is used at `now`. `None` if it has none.
     #[inline]
     pub(crate) fn with_limit(&self, limit: u64, refresh: u64, now: u64) -> Option<Deadlines> {
-        let expiry = self.time_to_idle.map_or(limit, |idle| limit.min(now.saturating_add(idle)));
-        (expiry & refresh != NEVER).then_some(Deadlines { expiry, limit, refresh })
+        let idle = self.time_to_idle.map_or(NEVER, |idle| now.saturating_add(idle));
+        let expiry = limit.min(idle);
+        (expiry & refresh != NEVER).then_some(Deadlines { expiry, limit, refresh, idle })
     }
 
     /// Restarts an entry's idle time. False if it has expired after all.

@@ -58,7 +58,7 @@ fn an_id_that_is_not_linked_is_refused() {
     let (store, value) = (new_store(), Arc::new(()));
     let gone = add(&store, 1, &value, None).id();
     unlink(&store, 1, gone);
-    let deadlines = Deadlines { expiry: NEVER, limit: NEVER, refresh: NEVER };
+    let deadlines = Deadlines { expiry: NEVER, limit: NEVER, refresh: NEVER, idle: NEVER };
     for id in [gone, SlotId::new(gone.get() + 1), SlotId::new(u32::MAX)] {
         assert!(panics(|| unlink(&store, 1, id)));
         assert!(panics(|| store.hold(store.lock(0).writer(), id)));
@@ -95,7 +95,7 @@ fn another_stores_writer_and_hold_are_refused() {
 #[test]
 fn an_entry_that_was_taken_back_is_neither_held_nor_dropped_again() {
     let (store, value) = (new_store(), Arc::new(()));
-    let expired = Deadlines { expiry: 0, limit: 0, refresh: NEVER };
+    let expired = Deadlines { expiry: 0, limit: 0, refresh: NEVER, idle: NEVER };
     let old = add(&store, 1, &value, Some(&expired));
     assert!(!replace(&store, 1, old, &value));
     assert!(panics(|| store.hold_retired(store.lock(0).writer())));

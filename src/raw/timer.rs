@@ -27,6 +27,8 @@ pub(crate) struct Deadlines {
     pub(crate) limit: u64,
     /// When a reader should reload it.
     pub(crate) refresh: u64,
+    /// When its idle time runs out, even if that is beyond the limit. A reload takes this over.
+    pub(crate) idle: u64,
 }
 
 /// Which deadlines a cache's timers have room for.
@@ -38,6 +40,8 @@ pub(crate) enum TimerKind {
     Idle,
     /// Those, the time of the next refresh, and how many have failed.
     Refreshing,
+    /// Those, and the end of the idle time, which the expiry hides when the limit is nearer.
+    RefreshingIdle,
 }
 
 impl TimerKind {
@@ -46,6 +50,7 @@ impl TimerKind {
             Self::Fixed => 1,
             Self::Idle => 2,
             Self::Refreshing => 4,
+            Self::RefreshingIdle => 5,
         }
     }
 }
@@ -93,6 +98,11 @@ impl<'a> Timer<'a> {
     }
 
     #[inline]
+    fn idle(self) -> Option<&'a AtomicU64> {
+        self.0.get(4)
+    }
+
+    #[inline]
     pub(super) fn start(self, deadlines: &Deadlines) {
         self.expiry().store(encode(deadlines.expiry), Relaxed);
         if let Some(limit) = self.limit() {
@@ -100,6 +110,7 @@ impl<'a> Timer<'a> {
             if let Some([refresh, failures]) = self.refresh() {
                 refresh.store(encode(deadlines.refresh), Relaxed);
                 failures.store(0, Relaxed);
+                self.idle().inspect(|idle| idle.store(deadlines.idle, Relaxed));
             }
         }
     }
@@ -111,7 +122,8 @@ impl<'a> Timer<'a> {
         let limit = self.limit().map_or(expiry, |limit| limit.load(Relaxed));
         let refresh = self.refresh().map_or(NEVER, |[refresh, _]| refresh.load(Relaxed));
         let refresh = if refresh == CLAIMED { 0 } else { refresh };
-        Some(Deadlines { expiry: expiry.min(limit), limit, refresh })
+        let idle = self.idle().map_or(expiry, |idle| idle.load(Relaxed));
+        Some(Deadlines { expiry: expiry.min(limit), limit, refresh, idle })
     }
 
     /// A hit that races `restart` may put the expiry off beyond the new limit, so that counts too.
@@ -158,6 +170,7 @@ impl<'a> Timer<'a> {
         if let Some(limit) = self.limit() {
             limit.store(deadlines.limit, Relaxed);
         }
+        self.idle().inspect(|idle| _ = idle.fetch_max(deadlines.idle, Relaxed));
         is_live
     }
 
@@ -177,6 +190,11 @@ impl<'a> Timer<'a> {
     /// Puts expiry off to `until`, unless that gains less than `step`. False if it is too late.
     #[inline]
     pub(crate) fn extend(self, until: u64, step: u64) -> bool {
+        if let Some(idle) = self.idle() {
+            if until.saturating_sub(idle.load(Relaxed)) >= step.max(1) {
+                idle.fetch_max(until, Relaxed);
+            }
+        }
         let extend = |word: u64| {
             let worthwhile = !is_final(word) && until.saturating_sub(word) >= step;
             let until = worthwhile.then(|| encode(self.deadline(until)))?;

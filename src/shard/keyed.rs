@@ -90,7 +90,7 @@ pub(crate) fn set_deadlines<K, V>(
 
 /// False if the entry has just expired.
 fn restart(shard: &mut Locked<'_, '_>, entry: Linked, deadlines: Option<Deadlines>) -> bool {
-    let for_ever = Deadlines { expiry: NEVER, limit: NEVER, refresh: NEVER };
+    let for_ever = Deadlines { expiry: NEVER, limit: NEVER, refresh: NEVER, idle: NEVER };
     let Some(deadlines) = deadlines.or(entry.is_timed.then_some(for_ever)) else { return true };
     if deadlines.expiry <= shard.cx.now {
         shard.reborrow().remove(entry.id(), RemovalCause::Expired);

@@ -29,6 +29,7 @@ impl TimeLeft {
     pub(super) fn deadlines(self, now: u64) -> Deadlines {
         Deadlines {
             expiry: now.saturating_add(self.expiry),
+            idle: now.saturating_add(self.expiry),
             limit: now.saturating_add(self.limit),
             refresh: now.saturating_add(self.refresh),
         }
