@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::threads::Threads;
 use super::{DefaultHashBuilder, PerEntry, ShardedArc};
-use crate::expiry::{Clock, Expiry, nanos};
+use crate::expiry::{Clock, Expiry, Jitter, nanos};
 use crate::policy::{Policy, PolicySettings};
 use crate::shard::{Listeners, RemovalCause, Settings, Shards};
 use crate::sync;
@@ -367,6 +367,34 @@ impl<K, V, S> Builder<K, V, S> {
     /// ```
     pub fn eager_drop(mut self, eager: bool) -> Self {
         self.settings.eager_drop = eager;
+        self
+    }
+
+    /// Shortens each value's [`time_to_live`](Self::time_to_live) and
+    /// [`refresh_after`](crate::LoadingBuilder::refresh_after) at random, by up to `fraction` of
+    /// them. Values that were loaded together then do not expire or reload together.
+    ///
+    /// It never lengthens either, and takes the same share off both. The idle time stays exact, and
+    /// so do a value's own lifetime and refresh age.
+    ///
+    /// ```
+    /// use sharded_arc::{ManualClock, ShardedArc};
+    /// use std::time::Duration;
+    ///
+    /// let cache = ShardedArc::builder(100)
+    ///     .time_to_live(Duration::from_secs(100))
+    ///     .jitter(0.1)
+    ///     .clock(ManualClock::new())
+    ///     .build();
+    /// cache.insert("key", 1);
+    /// assert!((90..=100).contains(&cache.remaining_ttl("key").unwrap().as_secs()));
+    /// ```
+    ///
+    /// # Panics
+    /// If `fraction` is not from 0 to 1.
+    #[track_caller]
+    pub fn jitter(mut self, fraction: f64) -> Self {
+        self.settings.expiry.jitter = Jitter::new(fraction);
         self
     }
 

@@ -1,9 +1,10 @@
 //! The rules that give an entry its deadlines.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
 
 use super::clock::{self, Clock, nanos};
+use super::jitter::Jitter;
 use super::recent;
 use crate::raw::{Deadlines, END_OF_TIME, NEVER, Timer, TimerKind};
 use crate::sync::AtomicBool;
@@ -18,6 +19,7 @@ pub(crate) struct Expiry {
     pub(crate) time_to_live: Option<u64>,
     pub(crate) time_to_idle: Option<u64>,
     pub(crate) refresh_after: Option<u64>,
+    pub(crate) jitter: Option<Jitter>,
     /// Whether any entry may be given a time to refresh.
     pub(crate) can_refresh: bool,
     /// Whether anything has ever had a deadline. Until then, the clock is left alone.
@@ -72,9 +74,11 @@ impl Expiry {
     /// The time, for a caller who is about to set a deadline. Runs users' code.
     #[inline]
     pub(crate) fn start(&self) -> u64 {
-        if !self.has_started.load(Relaxed) {
+        // Pairs with the store below: whoever skips that sees `concerns_writes` set all the same.
+        if !self.has_started.load(Acquire) {
             self.concerns_writes.store(true, Relaxed);
-            self.has_started.store(true, Relaxed);
+            // Pairs with the load above.
+            self.has_started.store(true, Release);
         }
         self.now()
     }
@@ -130,8 +134,10 @@ impl Expiry {
         lifetime: Option<Duration>,
         refresh_after: Option<Duration>,
     ) -> Option<Spans> {
-        let limit = lifetime.map(nanos).or(self.time_to_live).unwrap_or(NEVER);
-        let refresh = refresh_after.map(nanos).or(self.refresh_after).unwrap_or(NEVER);
+        let usual = [self.time_to_live, self.refresh_after].map(|span| span.unwrap_or(NEVER));
+        let [limit, refresh] = self.jitter.map_or(usual, |jitter| jitter.shorten(usual));
+        let (limit, refresh) =
+            (lifetime.map_or(limit, nanos), refresh_after.map_or(refresh, nanos));
         self.with_limit(limit, refresh, 0).map(Spans)
     }
 
@@ -141,6 +147,17 @@ impl Expiry {
         let idle = self.time_to_idle.map_or(NEVER, |idle| now.saturating_add(idle));
         let expiry = limit.min(idle);
         (expiry & refresh != NEVER).then_some(Deadlines { expiry, limit, refresh, idle })
+    }
+
+    /// The `deadlines` of an entry that is written at `now`, if it may live for `most` at most.
+    pub(crate) fn cap(
+        &self,
+        deadlines: Option<Deadlines>,
+        most: Duration,
+        now: u64,
+    ) -> Option<Deadlines> {
+        let (limit, refresh) = deadlines.map_or((NEVER, NEVER), |own| (own.limit, own.refresh));
+        self.with_limit(limit.min(now.saturating_add(nanos(most))), refresh, now)
     }
 
     /// Restarts an entry's idle time. False if it has expired after all.

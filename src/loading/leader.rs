@@ -1,7 +1,5 @@
 //! Leading a load to its end.
 
-use std::time::Duration;
-
 use super::loader::Timing;
 use crate::ShardedArc;
 use crate::raw::KeyHash;
@@ -42,12 +40,12 @@ impl<'a, K, V, S> Leader<'a, K, V, S> {
         V: Clone,
     {
         let (mut write, lifetime) = self.cache.prepare(self.hash, key, value.clone(), timing.ttl);
-        let lifetime = timing.max_ttl.map_or(lifetime, |limit| {
-            let usual = self.cache.shards.expiry.time_to_live.map(Duration::from_nanos);
-            Some(lifetime.or(usual).map_or(limit, |lifetime| lifetime.min(limit)))
-        });
-        (write.deadlines, write.terms.expect) =
-            (call.deadlines(lifetime, timing.refresh_after), Expect::Load(self.id()));
+        write.deadlines = call.deadlines(lifetime, timing.refresh_after);
+        if let Some(max_ttl) = timing.max_ttl {
+            let (expiry, now) = (&self.cache.shards.expiry, call.start_clock());
+            write.deadlines = expiry.cap(write.deadlines, max_ttl, now);
+        }
+        write.terms.expect = Expect::Load(self.id());
         let _ = write::put(call, &mut write);
         self.id = None;
         call.counters().loads.bump();

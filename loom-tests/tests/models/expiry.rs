@@ -199,3 +199,18 @@ fn among_three_threads_a_successor_that_one_reader_links_is_whole_for_another() 
     });
     assert_eq!(seen, [None, Some(10), Some(11)]);
 }
+
+#[test]
+fn a_thread_that_sets_one_of_the_first_deadlines_sees_it_pass() {
+    model(|| {
+        let clock = ManualClock::new();
+        let cache = filled(builder(8).clock(clock.clone()), &[]);
+        let outlive = move |c: &Cache| {
+            c.insert_with_ttl(1, Value::new(10), LIFE);
+            clock.advance(LIFE);
+            c.insert(1, Value::new(11))
+        };
+        let (outcome, _) = race(&cache, outlive, |c| c.set_ttl(&2, LIFE));
+        assert_eq!(outcome, InsertOutcome::Added);
+    });
+}
