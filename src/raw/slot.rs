@@ -248,9 +248,9 @@ impl<K, V> Slot<K, V> {
     }
 
     /// # Safety
-    /// The slot is filled, and is not emptied until `f` returns.
+    /// The slot is filled, and is not emptied while `f` or its result can use the references.
     #[inline]
-    pub(super) unsafe fn read<R>(&self, f: impl FnOnce(&K, &V) -> R) -> R {
+    pub(super) unsafe fn read<'s, R>(&'s self, f: impl FnOnce(&'s K, &'s V) -> R) -> R {
         self.pair.with(|cell| {
             // SAFETY: as the caller promises. A filled pair is never written.
             let (key, value) = unsafe { (*cell).assume_init_ref() };

@@ -95,7 +95,11 @@ impl<K, V, P: Payload, X> Store<K, V, P, X> {
     /// # Panics
     /// If `hold` is another store's.
     #[inline]
-    pub(crate) fn read_held<R>(&self, hold: &Hold<'_, P>, f: impl FnOnce(&K, &V) -> R) -> R {
+    pub(crate) fn read_held<'h, R>(
+        &'h self,
+        hold: &'h Hold<'_, P>,
+        f: impl FnOnce(&'h K, &'h V) -> R,
+    ) -> R {
         assert!(ptr::eq(&self.untyped, hold.store), "the hold is another store's");
         // SAFETY: the slot is this store's. It was filled when the hold began, and is not emptied
         // while that lasts.

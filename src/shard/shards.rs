@@ -177,7 +177,7 @@ impl<K, V> Held<'_, K, V> {
         self.hold.id()
     }
 
-    pub(crate) fn read<R>(&self, f: impl FnOnce(&K, &V) -> R) -> R {
+    pub(crate) fn read<'h, R>(&'h self, f: impl FnOnce(&'h K, &'h V) -> R) -> R {
         self.shards.store.read_held(&self.hold, f)
     }
 }
