@@ -36,6 +36,7 @@
 //! | expire entries | [`Builder::time_to_live`], [`Builder::time_to_idle`], [`ShardedArc::insert_with_ttl`] |
 //! | be told of values that leave | [`Builder::removal_listener`], [`Builder::discard_listener`], [`removal_channel`] |
 //! | update a key atomically | [`ShardedArc::compute`], [`ShardedArc::compute_async`] |
+//! | hold a key while you work on it | [`ShardedArc::lock_key`], [`ShardedArc::lock_key_async`] |
 //! | load each missing key once | [`ShardedArc::get_or_insert_with`], [`ShardedArc::get_or_insert_async`] |
 //! | share a load's error or absence | [`ShardedArc::try_get_or_insert_shared`], [`ShardedArc::get_or_insert_optional`] |
 //! | load in bulk, remember errors, refresh ahead | [`LoadingCache`], [`AsyncLoadingCache`] |
@@ -60,12 +61,13 @@
 //   shard, published             reads, and all that happens under a lock; the last metrics sent
 //   policy, expiry, stats        eviction order and timers, as safe code over slot ids; counters
 //   raw, min_tree, park          all the `unsafe` code; a tournament tree; blocking on a future
-//   sync, unwind                 `std` and `parking_lot`, or loom; deferring a panic
+//   sync, unwind, inline_map     `std` and `parking_lot`, or loom; deferring a panic; a small map
 mod cache;
 #[cfg(doctest)]
 mod compile_fail;
 mod encoded;
 mod expiry;
+mod inline_map;
 mod loading;
 mod metrics;
 mod min_tree;
@@ -84,7 +86,7 @@ mod unwind;
 pub use equivalent::Equivalent;
 
 pub use crate::cache::{
-    Builder, ComputeOutcome, DefaultHashBuilder, DefaultHasher, Iter, Maintenance, Op,
+    Builder, ComputeOutcome, DefaultHashBuilder, DefaultHasher, Iter, KeyGuard, Maintenance, Op,
     OwnedPinGuard, PinGuard, Removal, RemovalReceiver, RemovalSender, ShardedArc, removal_channel,
 };
 pub use crate::encoded::{AsyncEncodedLoadingCache, Codec, EncodedCache, EncodedLoadingCache};

@@ -11,7 +11,8 @@ use std::time::Duration;
 use equivalent::Equivalent;
 
 use super::ShardedArc;
-use super::turn::{Turn, in_compute, turn_key};
+use super::nesting::{Frame, within};
+use super::turn::{Turn, key_name};
 use crate::raw::KeyHash;
 use crate::shard::{self, Access, Call, Conflict, Expect, Held, InsertOutcome, keyed, write};
 
@@ -79,10 +80,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     /// is called again. `f` may call the cache, but if it writes this key each time, the call never
     /// returns. Looking at the value is not a hit.
     ///
-    /// The call may block while another compute of the key runs, but cannot deadlock. A compute
-    /// nested in another's closure never waits. Any other waits a quarter of a second at most for
-    /// one closure, and then goes ahead. That limit doubles each time the slow closure has to run
-    /// again, so that it too finishes in the end.
+    /// The call may block while another compute of the key runs, but cannot deadlock. It waits a
+    /// quarter of a second at most for one closure, and then goes ahead, so slow closures can overlap.
+    /// That limit doubles each time the slow closure has to run again, so that it too finishes in the
+    /// end. Behind tasks and [guards](Self::lock_key), the whole wait stays under a second. For slow
+    /// work that must run only once, use [`lock_key`](Self::lock_key).
     ///
     /// ```
     /// use sharded_arc::{Op, ShardedArc};
@@ -95,11 +97,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     /// ```
     pub fn compute(&self, mut key: K, mut f: impl FnMut(Option<&V>) -> Op<V>) -> ComputeOutcome {
         let (hash, mut retries) = (self.hash(&key), 0_u32);
-        let turn_key = turn_key(hash, &key);
+        let frame = Frame { key: key_name(&self.shards, hash, &key), blocks: true };
         loop {
-            let mut turn = Turn::new(&self.shards, turn_key, retries);
-            turn.wait();
-            let attempt = in_compute(|| {
+            let mut turn = Turn::for_compute(&self.shards, frame, retries);
+            turn.wait(&key);
+            let attempt = within(frame, || {
                 let seen = self.shards.hold_live(hash, &|other| key == *other);
                 let op = match &seen {
                     Some(entry) => entry.read(|_, value| f(Some(value))),
@@ -119,11 +121,13 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     ///
     /// Dropping the future changes nothing and gives up its turn. While its closure is under way,
     /// other `compute_async` calls on the key wait without limit, so put a timeout around a closure
-    /// that can hang. The closure may itself await a compute of any key. It must not wait for
-    /// another task's `compute_async` of this key, which would be waiting for it.
+    /// that can hang. The closure may itself await a compute of any key, which waits for its turn
+    /// unless the closures would then wait for each other. It must not wait for another task's
+    /// `compute_async` of this key, or of a key whose closure awaits this call.
     ///
-    /// A blocking `compute` cannot wait for a task on its own thread. It goes ahead, and the task's
-    /// closure runs again. So in async code, use `compute_async` for all of a key's computes.
+    /// A blocking `compute` waits under a second for a task, and not at all for one on its own
+    /// thread. It then goes ahead, and the task's closure runs again. So in async code, use
+    /// `compute_async` for all of a key's computes.
     ///
     /// ```
     /// use sharded_arc::{Op, ShardedArc};
@@ -148,16 +152,16 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     {
         async move {
             let (hash, mut retries) = (self.hash(&key), 0_u32);
-            let turn_key = turn_key(hash, &key);
+            let frame = Frame { key: key_name(&self.shards, hash, &key), blocks: false };
             loop {
-                let mut turn = Turn::new(&self.shards, turn_key, retries);
-                poll_fn(|cx| turn.poll(cx)).await;
+                let mut turn = Turn::for_compute(&self.shards, frame, retries);
+                poll_fn(|cx| turn.poll_compute(&key, cx)).await;
                 let seen = self.shards.hold_live(hash, &|other| key == *other);
                 let op = {
-                    let mut op = pin!(in_compute(|| f(seen.as_ref().map(clone_value))));
-                    poll_fn(|cx| in_compute(|| op.as_mut().poll(cx))).await
+                    let mut op = pin!(within(frame, || f(seen.as_ref().map(clone_value))));
+                    poll_fn(|cx| within(frame, || op.as_mut().poll(cx))).await
                 };
-                match in_compute(|| self.commit(hash, key, op, seen, turn)) {
+                match within(frame, || self.commit(hash, key, op, seen, turn)) {
                     Ok(outcome) => return outcome,
                     Err(unused) => (key, retries) = (unused, retries.saturating_add(1)),
                 }

@@ -244,13 +244,13 @@ impl<K, V, S> ShardedArc<K, V, S> {
     }
 
     #[inline]
-    fn weigh(&self, key: &K, value: &V) -> u64 {
+    pub(super) fn weigh(&self, key: &K, value: &V) -> u64 {
         self.weigher.as_ref().map_or(1, |weigh| weigh(key, value).max(1))
     }
 
     /// An entry's own lifetime, of which `ttl` is the first choice.
     #[inline]
-    fn lifetime(&self, key: &K, value: &V, ttl: Option<Duration>) -> Option<Duration> {
+    pub(super) fn lifetime(&self, key: &K, value: &V, ttl: Option<Duration>) -> Option<Duration> {
         ttl.or_else(|| self.expire_after.as_ref()?(key, value))
     }
 }

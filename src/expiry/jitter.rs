@@ -1,6 +1,7 @@
 //! Shortening lifetimes at random, so that entries which came together do not leave together.
 
 use std::cell::Cell;
+use std::hash::{BuildHasher, RandomState};
 
 use crate::raw::{KeyHash, NEVER};
 use crate::sync::local;
@@ -39,7 +40,7 @@ impl Jitter {
 fn random() -> u32 {
     let next = |draws: &Cell<u64>| {
         draws.set(match draws.get() {
-            0 => ahash::RandomState::new().hash_one(0),
+            0 => RandomState::new().hash_one(0_u8),
             count => count.wrapping_add(1),
         });
         draws.get()

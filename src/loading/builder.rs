@@ -41,6 +41,7 @@ impl<K, V, S> Builder<K, V, S> {
             remember_not_found: None,
             refresh_backoff: nanos(Duration::from_secs(1)),
             spawner: None,
+            detach_loads: false,
         };
         LoadingBuilder { cache: self, loader, options, boxing: PhantomData }
     }
@@ -48,7 +49,8 @@ impl<K, V, S> Builder<K, V, S> {
 
 impl<K, V, L, S, B> LoadingBuilder<K, V, L, S, B> {
     /// Reloads a value when it is asked for at this age or later. Until that is done, readers get
-    /// the value that is there. If the loader no longer finds the key, the value is removed.
+    /// the value that is there. If the loader no longer finds the key, the value is removed. A reload
+    /// starts a new lifetime, but is not a hit: the value's idle time runs on.
     ///
     /// No second refresh starts while one is under way, so give the loader a timeout. If the value
     /// expires or is evicted meanwhile, callers wait for the reload. The reload is given up after a
@@ -80,6 +82,47 @@ impl<K, V, L, S, B> LoadingBuilder<K, V, L, S, B> {
         self
     }
 
+    /// Runs the loads of missing keys on the [spawner](Self::spawner), so that a load outlives the
+    /// callers who wait for it. By default the first caller's own future does the loading, and a
+    /// timeout around that call cancels the load: if the source is slower than the callers' timeout,
+    /// no load ever ends.
+    ///
+    /// No caller then cancels a load that hangs, so give the loader a timeout of its own. If the
+    /// spawner drops a load, or the loader panics there, a caller who still waits loads the key
+    /// itself. A loader that asks the cache for other keys waits for further jobs, so the spawner
+    /// must be able to run those meanwhile. A manual `refresh` still runs in its caller.
+    ///
+    /// ```
+    /// use sharded_arc::ShardedArc;
+    /// use std::time::Duration;
+    /// use tokio::time::{sleep, timeout};
+    ///
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() {
+    /// let slow = |id: u64| async move {
+    ///     sleep(Duration::from_secs(3)).await;
+    ///     std::io::Result::Ok(Some(id))
+    /// };
+    /// let cache = ShardedArc::builder(100)
+    ///     .loader(slow)
+    ///     .spawner(|load| drop(tokio::spawn(load)))
+    ///     .detach_loads(true)
+    ///     .build_async();
+    ///
+    /// let ask = || timeout(Duration::from_secs(2), cache.get(&7));
+    /// assert!(ask().await.is_err());
+    /// assert!(ask().await.is_ok());
+    /// assert_eq!(cache.stats().loads, 1);
+    /// # }
+    /// ```
+    ///
+    /// # Panics
+    /// Building the cache panics if this is set and there is no spawner.
+    pub fn detach_loads(mut self, detach: bool) -> Self {
+        self.options.detach_loads = detach;
+        self
+    }
+
     /// Answers a key with its load's error for this long, without asking the loader again.
     ///
     /// Writing, removing or clearing the key forgets the error. A failed refresh is not remembered:
@@ -105,6 +148,11 @@ impl<K, V, L, S, B> LoadingBuilder<K, V, L, S, B> {
     }
 
     fn into_engine<M>(self, blocks: bool, adapt: impl FnOnce(L) -> M) -> Engine<K, V, M, S> {
+        assert!(
+            !self.options.detach_loads || self.options.spawner.is_some(),
+            "detach_loads(true) needs a spawner to run the loads on: add one to the builder, such \
+             as .spawner(|load| drop(tokio::spawn(load)))"
+        );
         let (cache, loader) = (Arc::new(self.cache.build()), adapt(self.loader));
         Engine { source: Arc::new(Source { cache, loader, blocks, options: self.options }) }
     }

@@ -125,7 +125,8 @@ where
     ///
     /// The answer comes from a load that began after this call, so it reflects a change that was
     /// made to the source before. If a load is under way, the call waits for it to end and then
-    /// shares the next one. The caller does the work, not the spawner.
+    /// shares the next one. The caller does the work, not the spawner. It is not a hit, so the idle
+    /// time of a value that it replaces runs on.
     ///
     /// ```
     /// use std::sync::atomic::{AtomicU64, Ordering::SeqCst};

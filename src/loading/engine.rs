@@ -7,10 +7,13 @@ use std::sync::Arc;
 
 use equivalent::Equivalent;
 
-use super::join::{Resolved, Role, accept, join, resolve, wait};
+use super::detached::Detached;
+use super::join::{Resolved, Role, accept, join, outcome, resolve, wait};
+use super::leader::Leader;
 use super::loader::AsyncLoader;
 use super::refresh::Claim;
 use super::source::{Answer, Source};
+use super::spawn::Spawner;
 use crate::park::block_on;
 use crate::raw::KeyHash;
 use crate::shard::{Accepts, Access};
@@ -62,9 +65,12 @@ where
     pub(super) async fn get_many(&self, keys: Vec<K>) -> Result<HashMap<K, V>, Arc<L::Error>> {
         let (mut answers, mut missing) = (Vec::new(), Vec::new());
         let (mut stale, mut claims) = (Vec::new(), Vec::new());
-        for key in distinct(keys) {
-            let hash = self.source.cache.hash(&key);
-            match self.look_up(hash, &key) {
+        let keys: Vec<_> = distinct(keys).collect();
+        let mut hits = Vec::with_capacity(keys.len());
+        let cache = &self.source.cache;
+        cache.for_each_prefetched(&keys, |hash, key| hits.push((hash, self.look_up(hash, key))));
+        for (key, (hash, hit)) in keys.into_iter().zip(hits) {
+            match hit {
                 Some((value, None)) => answers.push((key, Ok(Some(value)))),
                 Some((old, Some(claim))) => {
                     stale.push((key, old));
@@ -80,7 +86,7 @@ where
         self.fetch_many(missing, Accepts::ValueOrRemembered, &mut answers).await;
         Claim::reload_many(&self.source, &mut claims).await;
         for ((key, old), mut claim) in stale.into_iter().zip(claims) {
-            if claim.is_pending {
+            if claim.is_pending() {
                 claim.reload().await;
             }
             answers.push((key, Ok(claim.into_value(old))));
@@ -141,7 +147,7 @@ where
     /// Shares the key's load, or leads it.
     async fn fetch(&self, hash: KeyHash, key: &K, accepts: Accepts) -> Answer<V, L::Error> {
         let join = || self.join(hash, key, accepts);
-        let role = match join() {
+        let mut role = match join() {
             // That load may have read the source before this caller asked for a newer value.
             Role::Wait(mut earlier) if accepts == Accepts::Nothing => {
                 drop((&mut earlier).await);
@@ -151,9 +157,21 @@ where
             }
             role => role,
         };
-        let leader = match resolve(&self.source.cache, role, join).await {
-            Resolved::Answer(answer) => return flatten(answer),
-            Resolved::Lead(leader) => leader,
+        let mut spawner = self.spawner_of_loads(accepts);
+        let leader = loop {
+            let leader = match resolve(&self.source.cache, role, join).await {
+                Resolved::Answer(answer) => return flatten(answer),
+                Resolved::Lead(leader) => leader,
+            };
+            // Only once: a spawner that has dropped one load may drop every other.
+            let Some(spawn) = spawner.take() else { break leader };
+            let (load, mut waiter) = Detached::new(&self.source, leader, key.clone());
+            load.spawn(spawn);
+            if let Some(answer) = outcome(&mut waiter).await {
+                drop(waiter);
+                return flatten(answer);
+            }
+            role = join();
         };
         self.source.load(leader, key).await
     }
@@ -186,7 +204,10 @@ where
                     }
                 }
             }
-            let loaded = self.source.load_many(leaders, &keys).await;
+            let loaded = match self.spawner_of_loads(accepts) {
+                Some(spawn) => self.load_many_detached(leaders, &keys, spawn).await,
+                None => self.source.load_many(leaders, &keys).await,
+            };
             for ((hash, key), answer) in hashes.into_iter().zip(keys).zip(loaded) {
                 let answer = match answer {
                     Some(answer) => answer,
@@ -205,6 +226,29 @@ where
             }
             shares = true;
         }
+    }
+
+    /// [`Source::load_many`] on the spawner. A key has no answer if its load was lost there, too.
+    async fn load_many_detached(
+        &self,
+        leaders: Vec<Leader<'_, K, V, S>>,
+        keys: &[K],
+        spawn: &Spawner,
+    ) -> Vec<Option<Answer<V, L::Error>>> {
+        let detach = |(leader, key): (_, &K)| Detached::new(&self.source, leader, key.clone());
+        let (loads, waiters): (Vec<_>, Vec<_>) = leaders.into_iter().zip(keys).map(detach).unzip();
+        Detached::spawn_many(loads, spawn);
+        let mut answers = Vec::with_capacity(waiters.len());
+        for mut waiter in waiters {
+            answers.push(outcome(&mut waiter).await.map(flatten));
+        }
+        answers
+    }
+
+    /// Where a load is to run, if not in its caller. A manual refresh always runs there.
+    fn spawner_of_loads(&self, accepts: Accepts) -> Option<&Spawner> {
+        let options = &self.source.options;
+        options.spawner.as_ref().filter(|_| options.detach_loads && accepts != Accepts::Nothing)
     }
 
     #[inline]

@@ -155,11 +155,19 @@ pub(super) async fn wait<K, V: Clone, S, E: Failure>(
     cache: &ShardedArc<K, V, S>,
     waiter: &mut Waiter<'_, K, V>,
 ) -> Option<Result<V, E>> {
-    let outcome = waiter.await?;
-    let answer = accept(Outcome::clone(&outcome))?;
+    let answer = outcome(waiter).await?;
     cache.shards.count_with(|counters| counters.shared_waits.bump());
-    drop(outcome);
     Some(answer)
+}
+
+/// `wait` for the caller who started the load, and so does not count as sharing it.
+pub(super) async fn outcome<K, V: Clone, E: Failure>(
+    waiter: &mut Waiter<'_, K, V>,
+) -> Option<Result<V, E>> {
+    let outcome = waiter.await?;
+    let answer = accept(Outcome::clone(&outcome));
+    drop(outcome);
+    answer
 }
 
 pub(super) fn accept<V, E: Failure>(outcome: Outcome<V>) -> Option<Result<V, E>> {

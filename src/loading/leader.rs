@@ -39,11 +39,17 @@ impl<'a, K, V, S> Leader<'a, K, V, S> {
         K: Eq,
         V: Clone,
     {
+        let shards = &self.cache.shards;
+        // A reload is no use of the key, so the idle time runs on.
+        let keeps_idle = self.is_refresh && shards.expiry.time_to_idle.is_some();
+        let idle = keeps_idle.then(|| loads::idle_until(shards, self.hash, self.id(), &key));
         let (mut write, lifetime) = self.cache.prepare(self.hash, key, value.clone(), timing.ttl);
         write.deadlines = call.deadlines(lifetime, timing.refresh_after);
         if let Some(max_ttl) = timing.max_ttl {
-            let (expiry, now) = (&self.cache.shards.expiry, call.start_clock());
-            write.deadlines = expiry.cap(write.deadlines, max_ttl, now);
+            write.deadlines = shards.expiry.cap(write.deadlines, max_ttl, call.start_clock());
+        }
+        if let Some((deadlines, idle)) = write.deadlines.as_mut().zip(idle.flatten()) {
+            (deadlines.idle, deadlines.expiry) = (idle, deadlines.limit.min(idle));
         }
         write.terms.expect = Expect::Load(self.id());
         let _ = write::put(call, &mut write);
@@ -78,10 +84,16 @@ impl<'a, K, V, S> Leader<'a, K, V, S> {
     }
 
     /// Gives up a load whose loader was never asked, so that it counts as no load.
-    pub(super) fn withdraw(mut self) {
+    pub(super) fn withdraw(self) {
+        let (shards, (hash, id)) = (&self.cache.shards, self.into_parts());
+        loads::abandon(shards, hash, id);
+    }
+
+    /// Hands the duty to the caller, who must make a leader of the load again.
+    pub(super) fn into_parts(mut self) -> (KeyHash, LoadId) {
         let id = self.id();
         self.id = None;
-        loads::abandon(&self.cache.shards, self.hash, id);
+        (self.hash, id)
     }
 
     #[cold]

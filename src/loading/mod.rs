@@ -9,6 +9,7 @@
 //! | `caches`, `builder`, `boxed`, `loader` | the public types of the loading caches |
 //! | `engine` | a loading cache's `get`, `get_many` and `refresh` |
 //! | `refresh` | reloading a value that has reached its refresh age |
+//! | `detached` | loads of missing keys that run on the spawner |
 //! | `source`, `spawn` | calling the loader and storing what it says; work for the spawner |
 //! | `single_flight`, `entry_ref` | calls that bring their own loader |
 //! | `join`, `leader` | waiting for a load, and leading one |
@@ -19,6 +20,7 @@
 mod boxed;
 mod builder;
 mod caches;
+mod detached;
 mod engine;
 mod entry_ref;
 mod join;

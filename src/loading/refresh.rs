@@ -1,7 +1,23 @@
 //! Reloading a value before it expires.
 //!
-//! The reader who finds a refresh due claims it with one atomic step on the entry's timer, so hits
-//! stay free of locks. The reload is then a load like any other, which a write invalidates.
+//! An entry that has a refresh age is always in one of these states:
+//!
+//! ```text
+//!            its time comes          a reader claims it           the key is not busy
+//! Waiting ------------------> Due ----------------------> Claimed -------------------> Reloading
+//!    ^                                                       |                             |
+//!    +------------------ the claim is dropped, and the time is put off --------------------+
+//! ```
+//!
+//! The first three are one word of the entry's timer, so hits stay free of locks. `Reloading` is a
+//! claim that leads a load like any other. Three rules keep a value from going stale for good:
+//!
+//! - Every [`Claim`] ends by being dropped, and its drop always sends the entry back to `Waiting`.
+//!   It does not ask how the reload went: one that was stored has replaced the entry, and the new
+//!   entry starts in `Waiting`, as after any write.
+//! - While the key has a value, only a write or removal invalidates a reload. A manual `refresh` is
+//!   a load without a claim, which waits for the reload before it.
+//! - Once the key has no value, a caller takes over from a reload that is overdue.
 
 use std::hash::{BuildHasher, Hash};
 use std::mem;
@@ -10,7 +26,7 @@ use std::sync::Arc;
 
 use super::leader::Leader;
 use super::loader::AsyncLoader;
-use super::source::Source;
+use super::source::{Answer, Source};
 use super::spawn::{Refresh, Spawner};
 use crate::raw::{KeyHash, Timer};
 use crate::shard::{Accepts, loads};
@@ -19,8 +35,7 @@ use crate::unwind::FirstPanic;
 /// The wait after a failed refresh doubles this many times at most.
 const MAX_DOUBLINGS: u32 = 6;
 
-/// The duty to refresh a key. If its entry is still there and claimed when this is dropped, the
-/// refresh has failed in one way or another, and is put off.
+/// The duty to refresh a key.
 pub(super) struct Claim<K, V, L, S> {
     source: Arc<Source<K, V, L, S>>,
     hash: KeyHash,
@@ -29,10 +44,21 @@ pub(super) struct Claim<K, V, L, S> {
     /// leave the claim standing for ever.
     address: usize,
     claimed_at: u64,
-    /// False once a bulk reload has dealt with it.
-    pub(super) is_pending: bool,
-    /// What the loader found, once it has succeeded.
-    reloaded: Option<Option<V>>,
+    progress: Progress<V>,
+}
+
+enum Progress<V> {
+    /// The loader is still to be asked.
+    Pending,
+    /// The loader failed, or was not asked as the key was busy or had changed.
+    Failed,
+    Found(Option<V>),
+}
+
+impl<V> Progress<V> {
+    fn of<E>(answer: Answer<V, E>) -> Self {
+        answer.map_or(Self::Failed, Self::Found)
+    }
 }
 
 impl<K, V, L, S> Claim<K, V, L, S>
@@ -61,16 +87,19 @@ where
                 key,
                 address,
                 claimed_at: now,
-                is_pending: true,
-                reloaded: None,
+                progress: Progress::Pending,
             })
         })
+    }
+
+    pub(super) fn is_pending(&self) -> bool {
+        matches!(self.progress, Progress::Pending)
     }
 
     /// What the caller who read `old` is to get.
     pub(super) fn into_value(mut self, old: V) -> Option<V> {
         let mut value = Some(old);
-        if let Some(reloaded) = &mut self.reloaded {
+        if let Progress::Found(reloaded) = &mut self.progress {
             mem::swap(&mut value, reloaded);
         }
         drop(self);
@@ -91,10 +120,7 @@ where
         spawn(Refresh::new(async move {
             Self::reload_many(&source, &mut claims).await;
             if let Some(spawn) = &source.options.spawner {
-                claims
-                    .into_iter()
-                    .filter(|claim| claim.is_pending)
-                    .for_each(|claim| claim.spawn(spawn));
+                claims.into_iter().filter(Self::is_pending).for_each(|claim| claim.spawn(spawn));
             }
         }));
     }
@@ -102,8 +128,7 @@ where
     pub(super) async fn reload(&mut self) {
         let source = Arc::clone(&self.source);
         if let Some(leader) = self.start(&source) {
-            let answer = source.load(leader, &self.key).await;
-            self.reloaded = answer.ok();
+            self.progress = Progress::of(source.load(leader, &self.key).await);
         }
     }
 
@@ -111,7 +136,7 @@ where
     pub(super) async fn reload_many(source: &Source<K, V, L, S>, claims: &mut [Self]) {
         let (mut leaders, mut keys, mut started) = (Vec::new(), Vec::new(), Vec::new());
         for claim in claims {
-            claim.is_pending = false;
+            claim.progress = Progress::Failed;
             if let Some(leader) = claim.start(source) {
                 leaders.push(leader);
                 keys.push(claim.key.clone());
@@ -120,8 +145,7 @@ where
         }
         let answers = source.load_many(leaders, &keys).await;
         for (claim, answer) in started.into_iter().zip(answers) {
-            claim.is_pending = answer.is_none();
-            claim.reloaded = answer.and_then(Result::ok);
+            claim.progress = answer.map_or(Progress::Pending, Progress::of);
         }
     }
 
@@ -138,9 +162,6 @@ where
 
 impl<K, V, L, S> Drop for Claim<K, V, L, S> {
     fn drop(&mut self) {
-        if self.reloaded.is_some() {
-            return;
-        }
         let (shards, backoff) = (&self.source.cache.shards, self.source.options.refresh_backoff);
         let (mut panics, mut now) = (FirstPanic::default(), self.claimed_at);
         panics.catch(|| now = shards.expiry.now());

@@ -33,6 +33,7 @@ pub(super) struct Options {
     pub(super) remember_not_found: Option<u64>,
     pub(super) refresh_backoff: u64,
     pub(super) spawner: Option<Spawner>,
+    pub(super) detach_loads: bool,
 }
 
 /// A cache and the loader behind it.

@@ -9,6 +9,7 @@ use crate::park::block_on;
 pub(super) type Spawner = Box<dyn Fn(Refresh) + Send + Sync>;
 
 /// A reload of one key or of a batch, as handed to a [spawner](crate::LoadingBuilder::spawner).
+/// With [`detach_loads`](crate::LoadingBuilder::detach_loads), it may be the load of missing keys.
 ///
 /// Await it on a runtime, or [`run`](Self::run) it on a thread. Dropping it counts as a failed
 /// refresh, so an overloaded spawner may drop it: the refresh is tried again after the

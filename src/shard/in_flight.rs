@@ -1,4 +1,4 @@
-//! The in-flight table: a shard's loads that are under way, and the outcomes that it remembers.
+//! The in-flight table, which knows the busy keys of a shard and the outcomes that it remembers.
 //!
 //! The table is under the shard's lock, so a write invalidates a load in the same step as it changes
 //! the entry. That is why an older load cannot bring a value back.
@@ -10,6 +10,9 @@
 //!           a caller joins         +--- no value, and the cache remembers that --> Remembered
 //! ```
 //!
+//! A key's guards and computes share one more row, which holds their [`Line`]. That row is `Running`
+//! while a guard has the key, so to callers who miss and to writes, a guard is a load like any other.
+//!
 //! A [`Load`] holds a key, an error and wakers, so one that leaves the table is handed to the
 //! caller, to be dropped once the lock is released.
 
@@ -18,37 +21,51 @@ use std::iter;
 use std::sync::Arc;
 use std::task::Waker;
 
-use super::inline_map::InlineMap;
-use super::wait_queue::{NoValue, Place, WaitQueue};
+use super::turns::Line;
+use super::wait_queue::{NoValue, WaitQueue};
+use crate::inline_map::InlineMap;
 use crate::raw::KeyHash;
 
-/// Tells one load from every other in its shard.
+/// Tells one row from every other in its shard.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct LoadId(u64);
 
 pub(crate) struct Load<K, V> {
     key: LoadKey<K>,
-    status: Status,
+    pub(super) status: Status,
     /// Made when the first caller waits, so that a load which nobody shares allocates nothing.
     pub(crate) waiters: Option<WaitQueue<V>>,
+}
+
+impl<K, V> Load<K, V> {
+    #[inline]
+    pub(super) fn new(key: K, run: Run, waiters: Option<WaitQueue<V>>) -> Self {
+        Self { key: LoadKey::Inline(key), status: Status::Running(run), waiters }
+    }
 }
 
 enum LoadKey<K> {
     Inline(K),
     /// Moved to the heap so that a predicate could see it without the lock.
     Shared(Arc<K>),
+    Line(Line<K>),
 }
 
 impl<K> LoadKey<K> {
-    fn get(&self) -> &K {
+    fn get(&self) -> Option<&K> {
+        if let Self::Inline(key) = self { Some(key) } else { self.shared().map(Arc::as_ref) }
+    }
+
+    fn shared(&self) -> Option<&Arc<K>> {
         match self {
-            Self::Inline(key) => key,
-            Self::Shared(key) => key,
+            Self::Inline(_) => None,
+            Self::Shared(key) => Some(key),
+            Self::Line(line) => line.keys.values().next(),
         }
     }
 }
 
-enum Status {
+pub(super) enum Status {
     Running(Run),
     /// Its leader gave up, and a waiter has been woken. The next caller to join leads it.
     Vacant,
@@ -59,45 +76,22 @@ enum Status {
 }
 
 /// One leader's attempt at a load.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Run {
     /// The thread that the loader blocks, if it is synchronous.
     pub(super) thread: Option<usize>,
-    pub(super) refresh: Option<RefreshLimit>,
+    pub(super) reload: Option<Reload>,
 }
 
-/// How long callers wait for a refresh. It may have no caller of its own to time it out.
+/// What a reload knows of the value that it is to replace, in case that leaves first.
 #[derive(Clone, Copy)]
-pub(super) struct RefreshLimit {
+pub(super) struct Reload {
     pub(super) started: u64,
-    /// When the value that is being refreshed expires.
     pub(super) expiry: u64,
+    /// How long callers who miss wait for it. It may have no caller of its own to time it out.
     pub(super) grace: u64,
-}
-
-impl RefreshLimit {
-    fn is_overdue(self, now: u64) -> bool {
-        let since = if now < self.expiry { self.started } else { self.expiry };
-        now.saturating_sub(since) >= self.grace
-    }
-}
-
-/// What the table has for a caller who needs a key loaded.
-pub(super) enum Found<V> {
-    /// Nothing, so the caller starts a load. It inherits the waiters of an overdue refresh.
-    Nothing(Option<WaitQueue<V>>),
-    /// A load that was vacant, and that the caller now leads.
-    Vacant(LoadId),
-    Running(LoadId, Place<V>),
-    /// A load that is further up the caller's own stack.
-    Recursive,
-    Remembered(LoadId, u64, NoValue),
-}
-
-/// What is left to do, without the lock, for a load that has lost its leader.
-pub(super) enum Handover<K, V> {
-    Wake(Waker),
-    Drop(Load<K, V>),
+    /// The end of the value's idle time, unless a caller has missed it since.
+    pub(super) idle: Option<u64>,
 }
 
 /// Remembered outcomes, by the time at which each is forgotten.
@@ -105,8 +99,6 @@ type Deadlines = BTreeSet<(u64, KeyHash, LoadId)>;
 
 pub(crate) struct InFlight<K, V> {
     loads: InlineMap<(KeyHash, LoadId), Load<K, V>>,
-    /// How many `loads` there are.
-    len: usize,
     issued: u64,
     /// The load that the write under way will invalidate. Kept here, it takes none of the registers
     /// of writes that meet no load.
@@ -118,89 +110,59 @@ pub(crate) struct InFlight<K, V> {
 
 impl<K, V> Default for InFlight<K, V> {
     fn default() -> Self {
-        let (loads, len, issued, absences, failures) = Default::default();
-        Self { loads, len, issued, marked: None, absences, failures }
+        let (loads, issued, absences, failures) = Default::default();
+        Self { loads, issued, marked: None, absences, failures }
     }
 }
 
 impl<K, V> InFlight<K, V> {
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
-        self.len == 0
+        self.loads.is_empty()
     }
 
-    /// The load or remembered outcome that speaks for a key. There is one at most.
     #[inline]
-    pub(super) fn current(&mut self, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> Option<LoadId> {
-        if self.is_empty() { None } else { self.search(hash, &is_key) }
+    pub(super) fn get(&mut self, hash: KeyHash, id: LoadId) -> Option<&mut Load<K, V>> {
+        self.loads.get_mut((hash, id))
     }
 
-    #[inline(never)]
-    fn search(&mut self, hash: KeyHash, is_key: &dyn Fn(&K) -> bool) -> Option<LoadId> {
-        let mut same_hash = self.loads.range_mut((hash, LoadId(0))..=(hash, LoadId(u64::MAX)));
-        same_hash
-            .find(|(_, load)| !matches!(load.status, Status::Invalidated) && is_key(load.key.get()))
-            .map(|((_, id), _)| id)
+    /// The load, guard or remembered outcome that speaks for a key. There is one at most.
+    #[inline]
+    pub(super) fn current(&self, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> Option<LoadId> {
+        let speaks = |load: &Load<K, V>| {
+            !matches!(load.status, Status::Invalidated) && load.key.get().is_some_and(&is_key)
+        };
+        self.search(hash, &speaks)
+    }
+
+    #[inline]
+    fn search(&self, hash: KeyHash, wanted: &dyn Fn(&Load<K, V>) -> bool) -> Option<LoadId> {
+        Some(self.loads.find((hash, LoadId(0))..=(hash, LoadId(u64::MAX)), wanted)?.1)
     }
 
     /// Whether a load's value may still be stored.
     #[inline]
-    pub(super) fn is_valid(&mut self, hash: KeyHash, id: LoadId) -> bool {
-        self.loads.get_mut((hash, id)).is_some_and(|load| matches!(load.status, Status::Running(_)))
+    pub(crate) fn is_valid(&mut self, hash: KeyHash, id: LoadId) -> bool {
+        self.get(hash, id).is_some_and(|load| matches!(load.status, Status::Running(_)))
+    }
+
+    /// A number above all before it, for a row or for a ticket in a line.
+    #[inline]
+    pub(crate) fn issue(&mut self) -> u64 {
+        self.issued = self.issued.wrapping_add(1);
+        self.issued
     }
 
     #[inline]
-    pub(super) fn start(
-        &mut self,
-        hash: KeyHash,
-        key: K,
-        run: Run,
-        waiters: Option<WaitQueue<V>>,
-    ) -> LoadId {
-        self.issued = self.issued.wrapping_add(1);
-        let load = Load { key: LoadKey::Inline(key), status: Status::Running(run), waiters };
-        self.loads.insert((hash, LoadId(self.issued)), load);
-        self.len += 1;
-        LoadId(self.issued)
-    }
-
-    /// Joins the key's load from `thread`. If it needs a leader, `run` is the attempt that it gets.
-    pub(super) fn join(
-        &mut self,
-        hash: KeyHash,
-        is_key: impl Fn(&K) -> bool,
-        thread: Option<usize>,
-        run: Run,
-        now: u64,
-    ) -> Found<V> {
-        let current = self.current(hash, is_key);
-        let Some((id, load)) = current.and_then(|id| Some((id, self.loads.get_mut((hash, id))?)))
-        else {
-            return Found::Nothing(None);
-        };
-        match &load.status {
-            Status::Running(other) if other.thread.is_some() && other.thread == thread => {
-                Found::Recursive
-            }
-            Status::Running(Run { refresh: Some(limit), .. }) if limit.is_overdue(now) => {
-                load.status = Status::Invalidated;
-                Found::Nothing(load.waiters.take())
-            }
-            Status::Running(_) => Found::Running(id, load.waiters.get_or_insert_default().place()),
-            Status::Vacant => {
-                load.status = Status::Running(run);
-                load.waiters.iter().for_each(WaitQueue::occupy);
-                Found::Vacant(id)
-            }
-            Status::Remembered(until, outcome) => Found::Remembered(id, *until, outcome.clone()),
-            Status::Invalidated => unreachable!("an invalidated load is not current"),
-        }
+    pub(super) fn add(&mut self, hash: KeyHash, load: Load<K, V>) -> LoadId {
+        let id = LoadId(self.issue());
+        self.loads.insert((hash, id), load);
+        id
     }
 
     #[inline]
     pub(super) fn remove(&mut self, hash: KeyHash, id: LoadId) -> Option<Load<K, V>> {
         let load = self.loads.remove((hash, id))?;
-        self.len -= 1;
         if let Status::Remembered(until, outcome) = &load.status {
             self.deadlines_of(outcome).remove(&(*until, hash, id));
         }
@@ -210,55 +172,89 @@ impl<K, V> InFlight<K, V> {
     /// Keeps a load from being joined or stored. One that has no leader to end it is removed.
     #[cold]
     pub(super) fn invalidate(&mut self, hash: KeyHash, id: LoadId) -> Option<Load<K, V>> {
-        let load = self.loads.get_mut((hash, id))?;
-        match load.status {
-            Status::Running(_) | Status::Invalidated => {
-                load.status = Status::Invalidated;
-                None
-            }
-            Status::Vacant | Status::Remembered(..) => self.remove(hash, id),
+        let load = self.get(hash, id)?;
+        if let Status::Vacant | Status::Remembered(..) = load.status {
+            return self.remove(hash, id);
         }
+        load.status = Status::Invalidated;
+        None
+    }
+
+    pub(super) fn rows(&self) -> Vec<(KeyHash, LoadId)> {
+        self.loads.keys().collect()
     }
 
     pub(super) fn invalidate_all(&mut self) -> Vec<Load<K, V>> {
-        let all: Vec<_> = self.loads.keys().collect();
-        all.into_iter().filter_map(|(hash, id)| self.invalidate(hash, id)).collect()
+        self.rows().into_iter().filter_map(|(hash, id)| self.invalidate(hash, id)).collect()
     }
 
-    /// The key of every load, in a form that can be read once the lock is released.
-    pub(super) fn share_keys(&mut self) -> Vec<(KeyHash, LoadId, Arc<K>)> {
-        let all: Vec<_> = self.loads.keys().collect();
-        let share = |(hash, id)| {
-            let Load { key, status, waiters } = self.loads.remove((hash, id))?;
-            let key = match key {
-                LoadKey::Inline(key) => Arc::new(key),
-                LoadKey::Shared(key) => key,
-            };
-            let shared = LoadKey::Shared(Arc::clone(&key));
-            self.loads.insert((hash, id), Load { key: shared, status, waiters });
-            Some((hash, id, key))
-        };
-        all.into_iter().filter_map(share).collect()
+    /// A row's key, in a form that can be read once the lock is released.
+    pub(super) fn share_key(&mut self, hash: KeyHash, id: LoadId) -> Option<Arc<K>> {
+        let mut load = self.loads.remove((hash, id))?;
+        if let LoadKey::Inline(key) = load.key {
+            load.key = LoadKey::Shared(Arc::new(key));
+        }
+        let key = load.key.shared().cloned();
+        self.loads.insert((hash, id), load);
+        key
     }
 
-    /// Finds a new leader for a load whose leader has given up, or removes it if nobody waits.
-    pub(super) fn abandon(&mut self, hash: KeyHash, id: LoadId) -> Option<Handover<K, V>> {
-        let load = self.loads.get_mut((hash, id))?;
+    /// Picks the waiter to wake for a load whose leader has given up, or else removes the load.
+    pub(super) fn abandon(
+        &mut self,
+        hash: KeyHash,
+        id: LoadId,
+    ) -> (Option<Load<K, V>>, Option<Waker>) {
+        let Some(load) = self.get(hash, id) else { return (None, None) };
         // The waiters of an invalidated load all start again, as the key may have a value by now.
         let waiters = load.waiters.as_ref().filter(|_| !matches!(load.status, Status::Invalidated));
-        match waiters.and_then(WaitQueue::vacate) {
-            Some(waker) => {
-                load.status = Status::Vacant;
-                Some(Handover::Wake(waker))
-            }
-            None => self.remove(hash, id).map(Handover::Drop),
-        }
+        let Some(heir) = waiters.and_then(|waiters| waiters.vacate(id)) else {
+            return (self.remove(hash, id), None);
+        };
+        load.status = Status::Vacant;
+        (None, Some(heir))
     }
 
-    /// Like `abandon`, for a waiter who was woken to lead and will not. Another may have by now.
-    pub(super) fn decline(&mut self, hash: KeyHash, id: LoadId) -> Option<Handover<K, V>> {
-        let is_vacant = matches!(self.loads.get_mut((hash, id))?.status, Status::Vacant);
-        if is_vacant { self.abandon(hash, id) } else { None }
+    /// The row of a key's line, which is made if there is none. The caller must enter the line.
+    pub(crate) fn find_line(
+        &mut self,
+        hash: KeyHash,
+        fingerprint: u64,
+        is_key: &dyn Fn(&K) -> bool,
+    ) -> LoadId {
+        let search = |wanted: &dyn Fn(&Line<K>) -> bool| {
+            self.search(hash, &|row| matches!(&row.key, LoadKey::Line(line) if wanted(line)))
+        };
+        let found = search(&|line| line.keys.values().next().is_some_and(|key| is_key(key)))
+            .or_else(|| search(&|line| line.keys.is_empty() && line.fingerprint == fingerprint));
+        let line = || LoadKey::Line(Line::new(fingerprint));
+        found.unwrap_or_else(|| {
+            self.add(hash, Load { key: line(), status: Status::Invalidated, waiters: None })
+        })
+    }
+
+    pub(crate) fn line(&mut self, hash: KeyHash, id: LoadId) -> Option<&mut Line<K>> {
+        if let LoadKey::Line(line) = &mut self.get(hash, id)?.key { Some(line) } else { None }
+    }
+
+    /// Takes `ticket` out of a line. Returns what is to be dropped, and who is to be woken.
+    pub(crate) fn leave_line(
+        &mut self,
+        hash: KeyHash,
+        id: LoadId,
+        ticket: u64,
+    ) -> (impl Sized + use<K, V>, Option<Waker>) {
+        let Some(Load { key: LoadKey::Line(line), status, waiters }) = self.get(hash, id) else {
+            return (None, None);
+        };
+        let (own, next) = line.leave(ticket);
+        let missers = waiters.take_if(|_| line.holder.is_none());
+        if line.is_empty() {
+            self.loads.remove((hash, id));
+        } else if line.holder.is_none() {
+            *status = Status::Invalidated;
+        }
+        (Some((missers, own)), next)
     }
 
     /// Makes `outcome` the key's answer until `until`, and returns the load's waiters. The load
@@ -271,7 +267,7 @@ impl<K, V> InFlight<K, V> {
         until: u64,
     ) -> Option<WaitQueue<V>> {
         self.deadlines_of(&outcome).insert((until, hash, id));
-        let load = self.loads.get_mut((hash, id))?;
+        let load = self.get(hash, id)?;
         load.status = Status::Remembered(until, outcome);
         load.waiters.take()
     }
@@ -279,17 +275,15 @@ impl<K, V> InFlight<K, V> {
     /// Removes the remembered outcomes whose time is up. Then, while more than `room` are left,
     /// removes the oldest of the more numerous kind.
     pub(super) fn forget(&mut self, now: u64, room: usize) -> impl Iterator<Item = Load<K, V>> {
-        iter::from_fn(move || self.forget_one(now, room))
-    }
-
-    fn forget_one(&mut self, now: u64, room: usize) -> Option<Load<K, V>> {
-        let kinds = [&self.absences, &self.failures];
-        let ended = kinds.into_iter().filter_map(Deadlines::first).find(|first| first.0 <= now);
-        let &(_, hash, id) = ended.or_else(|| {
-            let is_full = self.absences.len() + self.failures.len() > room;
-            kinds.into_iter().max_by_key(|kind| kind.len()).filter(|_| is_full)?.first()
-        })?;
-        self.remove(hash, id)
+        iter::from_fn(move || {
+            let kinds = [&self.absences, &self.failures];
+            let ended = kinds.into_iter().filter_map(Deadlines::first).find(|first| first.0 <= now);
+            let &(_, hash, id) = ended.or_else(|| {
+                let is_full = self.absences.len() + self.failures.len() > room;
+                kinds.into_iter().max_by_key(|kind| kind.len()).filter(|_| is_full)?.first()
+            })?;
+            self.remove(hash, id)
+        })
     }
 
     fn deadlines_of(&mut self, outcome: &NoValue) -> &mut Deadlines {
@@ -307,11 +301,12 @@ mod tests {
     #[test]
     fn loads_stay_distinct_across_the_wrap_of_their_ids() {
         let mut table = InFlight::<u8, ()> { issued: u64::MAX - 2, ..InFlight::default() };
-        let (hash, run) = (KeyHash::mix(1), Run { thread: None, refresh: None });
-        let ids: Vec<_> = (0..5).map(|key| table.start(hash, key, run, None)).collect();
+        let hash = KeyHash::mix(1);
+        let ids: Vec<_> =
+            (0..5).map(|key| table.add(hash, Load::new(key, Run::default(), None))).collect();
         for (key, id) in (0..).zip(ids) {
             assert!(table.current(hash, |&other| other == key) == Some(id));
-            assert_eq!(table.remove(hash, id).map(|load| *load.key.get()), Some(key));
+            assert_eq!(table.remove(hash, id).and_then(|load| load.key.get().copied()), Some(key));
         }
     }
 }

@@ -3,19 +3,19 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 
 use super::call::Call;
-use super::in_flight::{Found, Handover, InFlight, LoadId, RefreshLimit, Run};
+use super::in_flight::{InFlight, Load, LoadId, Reload, Run, Status};
 use super::shards::{Guard, Held, Shards, peek_live};
 use super::wait_queue::{NoValue, Outcome, Place, WaitQueue};
-use crate::raw::{KeyHash, NEVER, Timer, thread_token};
+use crate::raw::{KeyHash, SlotId, Timer, thread_token};
 use crate::unwind::FirstPanic;
 
 /// Failures and absences that one cache remembers at most.
 const MAX_REMEMBERED: usize = 65_536;
-/// The longest that callers wait for a refresh after its value has gone, in nanoseconds.
-const MAX_REFRESH_GRACE: u64 = 60_000_000_000;
+/// The longest that callers wait for a reload after its value has gone, in nanoseconds.
+const MAX_RELOAD_GRACE: u64 = 60_000_000_000;
 
 /// Who needs a key loaded.
 #[derive(Clone, Copy)]
@@ -35,8 +35,8 @@ pub(crate) enum Accepts {
 
 impl Caller {
     #[inline]
-    fn run(self, refresh: Option<RefreshLimit>) -> Run {
-        Run { thread: self.blocks.then(thread_token).flatten(), refresh }
+    fn run(self, reload: Option<Reload>) -> Run {
+        Run { thread: self.blocks.then(thread_token).flatten(), reload }
     }
 }
 
@@ -61,7 +61,6 @@ pub(crate) enum JoinResult<'a, K, V> {
 pub(crate) struct Waiter<'a, K, V> {
     shards: &'a Shards<K, V>,
     hash: KeyHash,
-    id: LoadId,
     place: Place<V>,
 }
 
@@ -75,23 +74,30 @@ impl<K, V> Future for Waiter<'_, K, V> {
 
 impl<K, V> Drop for Waiter<'_, K, V> {
     fn drop(&mut self) {
-        if self.place.leave() {
-            hand_over(self.shards, self.hash, |table| table.decline(self.hash, self.id));
+        // Whoever has taken the load over meanwhile has given it another id.
+        if let Some(vacant) = self.place.leave() {
+            abandon(self.shards, self.hash, vacant);
         }
     }
 }
 
-/// The load or remembered outcome that speaks for a key.
-#[inline]
-fn current<K, V>(
-    guard: &mut Guard<'_, K, V>,
+/// Calls `f` under the lock of the shard of `hash`.
+pub(crate) fn with_table<K, V, R>(
+    shards: &Shards<K, V>,
     hash: KeyHash,
-    is_key: impl Fn(&K) -> bool,
-) -> Option<LoadId> {
-    guard.extra_if_any()?.current(hash, is_key)
+    f: impl FnOnce(&mut InFlight<K, V>) -> R,
+) -> R {
+    f(shards.store.guard_for(hash).extra())
 }
 
-/// Marks what `current` gives, for the write that has the lock.
+/// The table, for a caller who is about to make a key busy.
+#[inline]
+fn occupy<'g, K, V>(guard: &'g mut Guard<'_, K, V>) -> &'g mut InFlight<K, V> {
+    guard.writer().state_mut().may_have_loads = true;
+    guard.extra()
+}
+
+/// Marks the row that speaks for a key, for the write that has the lock.
 #[inline(always)]
 pub(super) fn mark_current<K, V>(
     guard: &mut Guard<'_, K, V>,
@@ -105,18 +111,6 @@ pub(super) fn mark_current<K, V>(
     }
 }
 
-#[inline]
-fn start<K, V>(
-    guard: &mut Guard<'_, K, V>,
-    hash: KeyHash,
-    key: K,
-    run: Run,
-    waiters: Option<WaitQueue<V>>,
-) -> LoadId {
-    guard.writer().state_mut().may_have_loads = true;
-    guard.extra().start(hash, key, run, waiters)
-}
-
 /// Starts a load and takes `key` for it, if nothing has its hash. Most misses need no more than
 /// this, which reads no clock and runs no users' code.
 #[inline]
@@ -128,13 +122,10 @@ pub(crate) fn try_lead<K, V>(
 ) -> Option<LoadId> {
     shards.prefetch(hash);
     let mut guard = shards.store.guard_for(hash);
-    if guard.find(|_| true).is_some() {
+    if guard.find(|_| true).is_some() || guard.extra().current(hash, |_| true).is_some() {
         return None;
     }
-    if current(&mut guard, hash, |_| true).is_some() {
-        return None;
-    }
-    Some(start(&mut guard, hash, key.take()?, caller.run(None), None))
+    Some(occupy(&mut guard).add(hash, Load::new(key.take()?, caller.run(None), None)))
 }
 
 /// Joins the load of `key`, or starts one and takes the key for it.
@@ -151,28 +142,87 @@ pub(crate) fn join<'a, K: Eq, V>(
     if let Some(id) = entry.filter(|_| caller.accepts != Accepts::Nothing) {
         return JoinResult::Present(shards.hold(guard.writer(), id));
     }
-    let writer = guard.writer();
-    let timer = entry.and_then(|id| writer.entries().timer(id));
-    let run = caller.run(timer.map(|timer| refresh_limit(shards, timer, now)));
-    let (table, has_value) = (guard.extra(), entry.is_some());
-    let waiters = match table.join(hash, is_key, thread_token(), run, now) {
-        Found::Nothing(waiters) => waiters,
-        Found::Vacant(id) => return JoinResult::Lead { id, has_value },
-        Found::Running(id, place) => return JoinResult::Wait(Waiter { shards, hash, id, place }),
-        Found::Recursive => return JoinResult::Recursive,
-        Found::Remembered(id, until, outcome) => {
-            if now < until && caller.accepts == Accepts::ValueOrRemembered {
-                return JoinResult::Remembered(outcome);
-            }
-            call.leftovers.add_loads(&mut call.cx, table.remove(hash, id));
-            None
+    let run =
+        caller.run(entry.and_then(|id| reload(shards, guard.writer().entries().timer(id)?, now)));
+    match take_over(shards, call, guard.extra(), (hash, &is_key), entry, caller.accepts) {
+        Ok(waiters) => {
+            let key = key.take().expect("a key starts one load");
+            let id = occupy(&mut guard).add(hash, Load::new(key, run, waiters));
+            JoinResult::Lead { id, has_value: entry.is_some() }
         }
-    };
-    let key = key.take().expect("a key starts one load");
-    JoinResult::Lead { id: start(&mut guard, hash, key, run, waiters), has_value }
+        Err(instead) => instead,
+    }
 }
 
-/// Starts a reload of `key`, if its entry's refresh has been claimed and none is under way.
+/// Gives `key` to the guard whose turn it is in `line`, unless it is being loaded. Returns its entry.
+pub(crate) fn lock<'a, K: Eq, V>(
+    shards: &'a Shards<K, V>,
+    call: &mut Call<'_, K, V>,
+    (hash, key): (KeyHash, &K),
+    line: LoadId,
+) -> Result<Option<Held<'a, K, V>>, JoinResult<'a, K, V>> {
+    let (mut guard, is_key) = (shards.store.guard_for(hash), |other: &K| key == other);
+    let entry = peek_live(&mut guard, is_key, call.cx.now);
+    let held = entry.map(|id| shards.hold(guard.writer(), id));
+    let waiters = take_over(shards, call, guard.extra(), (hash, &is_key), entry, Accepts::Nothing)?;
+    let row = occupy(&mut guard).get(hash, line).expect("a line outlasts its members");
+    (row.status, row.waiters) = (Status::Running(Run::default()), waiters);
+    Ok(held)
+}
+
+/// Sets aside the row that speaks for a key, and returns its waiters for the caller to inherit. If
+/// that row is to stay, says what the caller is to do instead.
+fn take_over<'a, K, V>(
+    shards: &'a Shards<K, V>,
+    Call { cx, leftovers, .. }: &mut Call<'_, K, V>,
+    table: &mut InFlight<K, V>,
+    (hash, is_key): (KeyHash, &dyn Fn(&K) -> bool),
+    entry: Option<SlotId>,
+    accepts: Accepts,
+) -> Result<Option<WaitQueue<V>>, JoinResult<'a, K, V>> {
+    let Some(id) = table.current(hash, is_key) else { return Ok(None) };
+    let load = table.get(hash, id).expect("it is current");
+    match &mut load.status {
+        Status::Running(run) if run.thread.is_some() && run.thread == thread_token() => {
+            return Err(JoinResult::Recursive);
+        }
+        // While the key has a value, a reload takes as long as it needs.
+        Status::Running(Run { reload: Some(reload), .. })
+            if entry.is_none() && is_overdue(reload, cx.now) => {}
+        Status::Running(run) => {
+            if let Some(reload) = run.reload.as_mut().filter(|_| accepts != Accepts::Nothing) {
+                reload.idle = None;
+            }
+            let place = load.waiters.get_or_insert_default().place();
+            return Err(JoinResult::Wait(Waiter { shards, hash, place }));
+        }
+        Status::Remembered(until, outcome)
+            if cx.now < *until && accepts == Accepts::ValueOrRemembered =>
+        {
+            return Err(JoinResult::Remembered(outcome.clone()));
+        }
+        Status::Remembered(..) | Status::Vacant | Status::Invalidated => {}
+    }
+    let waiters = load.waiters.take().inspect(WaitQueue::occupy);
+    leftovers.add_loads(cx, table.invalidate(hash, id));
+    Ok(waiters)
+}
+
+/// Notes that a load which the caller leads now blocks `thread`, and gives a waiter for it.
+pub(crate) fn move_to<K, V>(
+    shards: &Shards<K, V>,
+    (hash, id): (KeyHash, LoadId),
+    thread: Option<usize>,
+) -> Waiter<'_, K, V> {
+    let mut guard = shards.store.guard_for(hash);
+    let load = guard.extra().get(hash, id).expect("a load stays until its leader ends it");
+    if let Status::Running(run) = &mut load.status {
+        run.thread = thread;
+    }
+    Waiter { shards, hash, place: load.waiters.get_or_insert_default().place() }
+}
+
+/// Starts a reload of `key`, if its entry's refresh has been claimed and the key is not busy.
 pub(crate) fn start_refresh<K: Eq, V>(
     shards: &Shards<K, V>,
     hash: KeyHash,
@@ -181,22 +231,40 @@ pub(crate) fn start_refresh<K: Eq, V>(
 ) -> Option<LoadId> {
     let (now, is_key) = (shards.expiry.now_if_started(), |other: &K| key.as_ref() == Some(other));
     let mut guard = shards.store.guard_for(hash);
-    let id = peek_live(&mut guard, is_key, now)?;
-    let writer = guard.writer();
+    let (id, writer) = (peek_live(&mut guard, is_key, now)?, guard.writer());
     let timer = writer.entries().timer(id).filter(|timer| timer.is_refresh_claimed())?;
-    let run = caller.run(Some(refresh_limit(shards, timer, now)));
-    if current(&mut guard, hash, is_key).is_some() {
+    let run = caller.run(reload(shards, timer, now));
+    if guard.extra().current(hash, is_key).is_some() {
         return None;
     }
-    Some(start(&mut guard, hash, key.take()?, run, None))
+    Some(occupy(&mut guard).add(hash, Load::new(key.take()?, run, None)))
 }
 
-/// A refresh is overdue about one lifetime after its value has expired.
-fn refresh_limit<K, V>(shards: &Shards<K, V>, timer: Timer<'_>, now: u64) -> RefreshLimit {
-    let expiry = timer.deadlines().map_or(NEVER, |deadlines| deadlines.expiry);
-    let age = shards.expiry.refresh_after.unwrap_or(0);
-    let lifetime = expiry.saturating_sub(now).saturating_add(age);
-    RefreshLimit { started: now, expiry, grace: lifetime.min(MAX_REFRESH_GRACE) }
+/// A reload's grace is about one lifetime of its value.
+fn reload<K, V>(shards: &Shards<K, V>, timer: Timer<'_>, now: u64) -> Option<Reload> {
+    let (old, age) = (timer.deadlines()?, shards.expiry.refresh_after.unwrap_or(0));
+    let grace = old.expiry.saturating_sub(now).saturating_add(age).min(MAX_RELOAD_GRACE);
+    Some(Reload { started: now, expiry: old.expiry, grace, idle: Some(old.idle) })
+}
+
+fn is_overdue(reload: &Reload, now: u64) -> bool {
+    let since = if now < reload.expiry { reload.started } else { reload.expiry };
+    now.saturating_sub(since) >= reload.grace
+}
+
+/// The end of the idle time that a reloaded value takes over, if it does not start a new one.
+pub(crate) fn idle_until<K: Eq, V>(
+    shards: &Shards<K, V>,
+    hash: KeyHash,
+    id: LoadId,
+    key: &K,
+) -> Option<u64> {
+    let mut guard = shards.store.guard_for(hash);
+    let Status::Running(run) = guard.extra().get(hash, id)?.status else { return None };
+    let (at_start, entry, writer) =
+        (run.reload?.idle?, guard.find(|other| key == other), guard.writer());
+    let by_now = entry.and_then(|entry| writer.entries().timer(entry.id())?.deadlines());
+    Some(by_now.map_or(at_start, |deadlines| deadlines.idle))
 }
 
 /// Gives up the claim to refresh an entry, if that is still there. `next_attempt` is told how many
@@ -208,8 +276,7 @@ pub(crate) fn postpone_refresh<K, V>(
     next_attempt: impl FnOnce(u32) -> u64,
 ) {
     let mut guard = shards.store.guard_for(hash);
-    let entry = guard.find(is_key);
-    let writer = guard.writer();
+    let (entry, writer) = (guard.find(is_key), guard.writer());
     let timer = entry.and_then(|entry| writer.entries().timer(entry.id()));
     if let Some(timer) = timer.filter(|timer| timer.is_refresh_claimed()) {
         timer.postpone_refresh(next_attempt);
@@ -241,34 +308,66 @@ pub(crate) fn end<K, V>(
 
 /// Gives up leading a load. One of its waiters takes over.
 pub(crate) fn abandon<K, V>(shards: &Shards<K, V>, hash: KeyHash, id: LoadId) {
-    hand_over(shards, hash, |table| table.abandon(hash, id));
+    hand_over(with_table(shards, hash, |table| table.abandon(hash, id)));
 }
 
-fn hand_over<K, V>(
-    shards: &Shards<K, V>,
-    hash: KeyHash,
-    step: impl FnOnce(&mut InFlight<K, V>) -> Option<Handover<K, V>>,
-) {
-    let handover = step(shards.store.guard_for(hash).extra());
+/// Drops what has left the table, and wakes whoever is next. No lock may be held.
+pub(crate) fn hand_over((left, next): (impl Sized, Option<Waker>)) {
     // The caller may be unwinding already.
     let mut panics = FirstPanic::default();
-    panics.catch(|| match handover {
-        Some(Handover::Wake(waker)) => waker.wake(),
-        Some(Handover::Drop(load)) => drop(load),
-        None => {}
-    });
+    panics.catch(|| drop(left));
+    panics.catch(|| next.into_iter().for_each(Waker::wake));
     panics.resume();
 }
 
-/// Invalidates the loads and remembered outcomes of the keys that match. The predicate runs with no
-/// lock held.
+/// Invalidates the loads, guards and remembered outcomes of the keys that match. The predicate runs
+/// with no lock held.
 pub(crate) fn invalidate_if<K, V>(shards: &Shards<K, V>, matches: impl Fn(&K) -> bool) {
-    let store = &shards.store;
     for index in 0..shards.count() {
-        let keys = store.guard(index).extra_if_any().map(InFlight::share_keys);
-        for (hash, id, _) in keys.into_iter().flatten().filter(|(.., key)| matches(key)) {
-            let removed = store.guard(index).extra().invalidate(hash, id);
-            drop(removed);
+        let rows = shards.store.guard(index).extra_if_any().map(|table| table.rows());
+        for (hash, id) in rows.into_iter().flatten() {
+            // One at a time, as a guard cannot store a key that is shared.
+            let key = with_table(shards, hash, |table| table.share_key(hash, id));
+            if key.as_deref().is_some_and(&matches) {
+                drop(with_table(shards, hash, |table| table.invalidate(hash, id)));
+            }
         }
+    }
+}
+
+/// A guard's value, on its way to be stored under the key that is in the guard's line.
+///
+/// The key leaves the line only while the shard is locked, or a write could pass the guard unseen.
+pub(crate) struct Commit<V> {
+    pub(crate) line: LoadId,
+    pub(crate) ticket: u64,
+    pub(crate) value: Option<V>,
+}
+
+impl<V> Commit<V> {
+    /// `None` if the guard has been invalidated, or if a predicate is looking at its key.
+    pub(super) fn take_pair<K>(
+        &mut self,
+        table: &mut InFlight<K, V>,
+        hash: KeyHash,
+    ) -> Option<(K, V)> {
+        let keys = &mut table.is_valid(hash, self.line).then(|| table.line(hash, self.line))??.keys;
+        let key = Arc::try_unwrap(keys.remove(&self.ticket)?);
+        let key = key.map_err(|shared| keys.insert(self.ticket, shared)).ok()?;
+        table.invalidate(hash, self.line);
+        Some((key, self.value.take()?))
+    }
+
+    /// Undoes `take_pair`, for a write that must release the lock and try again.
+    pub(super) fn put_back<K>(
+        &mut self,
+        table: &mut InFlight<K, V>,
+        hash: KeyHash,
+        (key, value): (K, V),
+    ) {
+        let lasts = "a line outlasts its members";
+        table.line(hash, self.line).expect(lasts).keys.insert(self.ticket, Arc::new(key));
+        table.get(hash, self.line).expect(lasts).status = Status::Running(Run::default());
+        self.value = Some(value);
     }
 }

@@ -21,18 +21,14 @@
 //! | keeping the shards' orders in step | `news` | |
 //! | the shared capacity, and making room | `budget`, `room` | |
 //! | freeing the entries that have left | `reclaim` | |
-//! | loads under way, and their waiters | | `loads`, `in_flight`, `wait_queue` |
-//! | queueing the computes of one key | `turns` | |
+//! | busy keys, and who waits for them | | `loads`, `in_flight`, `wait_queue`, `turns` |
 //! | iteration, and calls on the whole cache | | `walk`, `upkeep` |
-//!
-//! `inline_map` is the small map under `in_flight` and `turns`.
 
 mod budget;
 mod buffer;
 mod call;
 mod context;
 mod in_flight;
-mod inline_map;
 pub(crate) mod keyed;
 mod listeners;
 pub(crate) mod loads;
@@ -58,7 +54,7 @@ pub use self::listeners::RemovalCause;
 pub(crate) use self::loads::{Accepts, Caller, JoinResult, Waiter};
 pub(crate) use self::read::{Access, read};
 pub(crate) use self::shards::{Held, Settings, Shards};
-pub(crate) use self::turns::{Attempt, TurnKey};
+pub(crate) use self::turns::Taker;
 pub(crate) use self::wait_queue::{NoValue, Outcome};
 pub use self::write::InsertOutcome;
 pub(crate) use self::write::{Conflict, Expect, Terms, Write};

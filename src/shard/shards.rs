@@ -5,7 +5,6 @@ use super::context::Urgency;
 use super::in_flight::InFlight;
 use super::listeners::Listeners;
 use super::state::{Hold, Layout, Shared, State, Writer};
-use super::turns::Turns;
 use crate::expiry::{Expiry, Timers};
 use crate::min_tree::MinTree;
 use crate::policy::{Order, Policy, PolicySettings};
@@ -114,11 +113,6 @@ impl<K, V> Shards<K, V> {
         }
     }
 
-    /// Calls `f` under the lock of the shard of `hash`.
-    pub(crate) fn with_turns<R>(&self, hash: KeyHash, f: impl FnOnce(&mut Turns) -> R) -> R {
-        f(self.store.guard_for(hash).writer().state_mut().turns.get_or_insert_default())
-    }
-
     /// Keeps a key's live entry readable. It needs no [`Call`](super::Call), so a task can await.
     pub(crate) fn hold_live(
         &self,
@@ -155,7 +149,6 @@ fn state_factory(order: PolicySettings, capacity: u64, shards: usize) -> impl Fn
         timers: Timers::default(),
         is_worth_prefetching: false,
         may_have_loads: false,
-        turns: None,
         order: new_order(index),
     }
 }

@@ -4,7 +4,6 @@ use super::budget::Budget;
 use super::buffer::Buffer;
 use super::context::Urgency;
 use super::listeners::Reserve;
-use super::turns::Turns;
 use crate::expiry::Timers;
 use crate::min_tree::MinTree;
 use crate::policy::Order;
@@ -30,8 +29,6 @@ pub(crate) struct State {
     /// False only if the shard has no load and no remembered outcome, which spares most writes a
     /// look at that table.
     pub(super) may_have_loads: bool,
-    /// Made by the first compute.
-    pub(super) turns: Option<Box<Turns>>,
     pub(super) order: Order,
 }
 

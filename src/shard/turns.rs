@@ -1,94 +1,70 @@
-//! The table in which computes of one key take turns.
+//! The line in which the guards and computes of one key take turns.
 //!
-//! A turn only saves work: a compute is atomic because its write is conditional. So the table may
-//! confuse two keys, and a turn may be skipped or taken from its holder, without a wrong result.
+//! A guard's turn is its lock, so guards go strictly in order and keep their turns. A compute's turn
+//! only saves work, as its write is conditional: it may be skipped or taken away.
 //!
-//! A free turn goes to whoever asks first, so that a hot key does not cost a thread switch for each
-//! compute. Once the longest waiter has been woken in vain, the next turn is reserved for it.
+//! While no guard is in line, a free turn goes to whoever asks first, so that a hot key does not cost
+//! a thread switch for each compute. Once the first waiter has been woken in vain, it is kept for it.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::task::Waker;
 
-use super::inline_map::InlineMap;
-use crate::raw::KeyHash;
-
-/// Two independent hashes, which stand for a key. The key itself stays with its caller.
-pub(crate) type TurnKey = (KeyHash, u64);
-
-/// One try of one compute.
+/// Who takes a turn: a guard, or one try of a compute.
 #[derive(Clone, Copy)]
-pub(crate) struct Attempt {
-    /// Rises with the order of arrival in the shard.
-    pub(crate) id: u64,
-    pub(crate) thread: Option<usize>,
-    /// How many tries of this compute came before.
-    pub(crate) retries: u32,
+pub(crate) enum Taker {
+    Guard,
+    Compute { blocks: bool, thread: Option<usize>, retries: u32 },
 }
 
-struct Queue {
-    /// The latest to have had the turn.
-    holder: Attempt,
-    is_held: bool,
+/// Its members are known by their tickets, which rise with the order of arrival in the shard.
+pub(crate) struct Line<K> {
+    /// A second hash. It stands for the key while no guard is in line, as a compute keeps its own.
+    pub(super) fingerprint: u64,
+    /// The keys that the guards in line share with it.
+    pub(crate) keys: BTreeMap<u64, Arc<K>>,
+    pub(crate) holder: Option<(u64, Taker)>,
     is_reserved: bool,
-    /// By id. One that has been woken has no waker.
+    /// One that has been woken has no waker.
     waiters: BTreeMap<u64, Option<Waker>>,
 }
 
-#[derive(Default)]
-pub(crate) struct Turns {
-    queues: InlineMap<TurnKey, Queue>,
-    issued: u64,
-}
-
-impl Turns {
-    pub(crate) fn new_id(&mut self) -> u64 {
-        self.issued = self.issued.wrapping_add(1);
-        self.issued
+impl<K> Line<K> {
+    pub(super) fn new(fingerprint: u64) -> Self {
+        let (keys, waiters) = Default::default();
+        Self { fingerprint, keys, holder: None, is_reserved: false, waiters }
     }
 
-    /// Takes the key's turn if it is free, or if `displaces` accepts its latest holder. Otherwise
-    /// returns that holder, and queues the attempt if it has a `waker`.
-    ///
-    /// Also returns the attempt's earlier waker, to be dropped once the lock is released.
+    /// Gives `ticket` the turn if that is due, or if it `displaces` anyone but a guard who holds it.
+    /// Otherwise queues it, if it has a `waker`. Also returns its earlier waker, to be dropped.
     pub(crate) fn take(
         &mut self,
-        key: TurnKey,
-        attempt: Attempt,
+        (ticket, taker): (u64, Taker),
         waker: &mut Option<Waker>,
-        displaces: impl FnOnce(Attempt) -> bool,
-    ) -> (Result<(), Attempt>, Option<Waker>) {
-        let Some(queue) = self.queues.get_mut(key) else {
-            let waiters = BTreeMap::new();
-            let queue = Queue { holder: attempt, is_held: true, is_reserved: false, waiters };
-            self.queues.insert(key, queue);
-            return (Ok(()), None);
+        displaces: bool,
+    ) -> (bool, Option<Waker>) {
+        let is_first = self.waiters.keys().next().is_none_or(|&first| ticket <= first);
+        let is_due = match self.holder {
+            None => displaces || is_first || (self.keys.is_empty() && !self.is_reserved),
+            Some((_, holder)) => displaces && !matches!(holder, Taker::Guard),
         };
-        let is_first = queue.waiters.keys().next().is_none_or(|&first| attempt.id <= first);
-        if (!queue.is_held && (is_first || !queue.is_reserved)) || displaces(queue.holder) {
-            (queue.holder, queue.is_held, queue.is_reserved) = (attempt, true, false);
-            return (Ok(()), queue.waiters.remove(&attempt.id).flatten());
+        if is_due {
+            (self.holder, self.is_reserved) = (Some((ticket, taker)), false);
+            return (true, self.waiters.remove(&ticket).flatten());
         }
-        let was_woken = matches!(queue.waiters.get(&attempt.id), Some(None));
-        queue.is_reserved |= is_first && was_woken;
-        let earlier = waker.take().and_then(|new| queue.waiters.insert(attempt.id, Some(new))?);
-        (Err(queue.holder), earlier)
+        self.is_reserved |= is_first && matches!(self.waiters.get(&ticket), Some(None));
+        (false, waker.take().and_then(|new| self.waiters.insert(ticket, Some(new))?))
     }
 
-    /// Ends an attempt, whether it holds the turn or waits for it. Returns its own waker, to be
-    /// dropped, and the next waiter's, to be woken, once the lock is released.
-    pub(crate) fn leave(&mut self, key: TurnKey, id: u64) -> (Option<Waker>, Option<Waker>) {
-        let Some(queue) = self.queues.get_mut(key) else { return (None, None) };
-        let own = queue.waiters.remove(&id).flatten();
-        queue.is_held &= queue.holder.id != id;
-        if queue.is_held {
-            return (own, None);
-        }
-        match queue.waiters.values_mut().next() {
-            Some(next) => (own, next.take()),
-            None => {
-                self.queues.remove(key);
-                (own, None)
-            }
-        }
+    /// Takes `ticket` out. Returns what it left here, to be dropped, and who is to be woken.
+    pub(super) fn leave(&mut self, ticket: u64) -> (impl Sized + use<K>, Option<Waker>) {
+        let own = (self.waiters.remove(&ticket), self.keys.remove(&ticket));
+        self.holder.take_if(|(holder, _)| *holder == ticket);
+        let next = self.waiters.values_mut().next().filter(|_| self.holder.is_none());
+        (own, next.and_then(Option::take))
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.holder.is_none() && self.waiters.is_empty()
     }
 }

@@ -9,6 +9,7 @@ use std::mem;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
+use super::in_flight::LoadId;
 use crate::sync::Mutex;
 use crate::unwind::FirstPanic;
 
@@ -28,8 +29,8 @@ enum State<V> {
         /// By order of arrival.
         wakers: BTreeMap<u64, Waker>,
         arrivals: u64,
-        /// Whether the load needs a new leader.
-        is_vacant: bool,
+        /// The load, if it needs a new leader.
+        vacant: Option<LoadId>,
     },
     /// Without an outcome, every waiter has to start again.
     Closed(Option<Arc<Outcome<V>>>),
@@ -40,7 +41,7 @@ pub(crate) struct WaitQueue<V>(Arc<Mutex<State<V>>>);
 
 impl<V> Default for WaitQueue<V> {
     fn default() -> Self {
-        let open = State::Open { wakers: BTreeMap::new(), arrivals: 0, is_vacant: false };
+        let open = State::Open { wakers: BTreeMap::new(), arrivals: 0, vacant: None };
         Self(Arc::new(Mutex::new(open)))
     }
 }
@@ -54,16 +55,16 @@ impl<V> WaitQueue<V> {
     ///
     /// It picks the newest, who has most of its timeout left. The oldest would be cancelled soon
     /// after taking over, and so would each one after it.
-    pub(super) fn vacate(&self) -> Option<Waker> {
-        let State::Open { wakers, is_vacant, .. } = &mut *self.0.lock() else { return None };
-        *is_vacant = true;
+    pub(super) fn vacate(&self, id: LoadId) -> Option<Waker> {
+        let State::Open { wakers, vacant, .. } = &mut *self.0.lock() else { return None };
+        *vacant = Some(id);
         wakers.pop_last().map(|(_, waker)| waker)
     }
 
     /// Marks the load as having a leader again.
     pub(super) fn occupy(&self) {
-        if let State::Open { is_vacant, .. } = &mut *self.0.lock() {
-            *is_vacant = false;
+        if let State::Open { vacant, .. } = &mut *self.0.lock() {
+            *vacant = None;
         }
     }
 
@@ -104,7 +105,7 @@ impl<V> Place<V> {
         let waker = cx.waker().clone();
         let _replaced = match &mut *self.queue.lock() {
             State::Closed(outcome) => return Poll::Ready(outcome.clone()),
-            State::Open { is_vacant: true, .. } => return Poll::Ready(None),
+            State::Open { vacant: Some(_), .. } => return Poll::Ready(None),
             State::Open { wakers, arrivals, .. } => {
                 *arrivals += 1;
                 wakers.insert(*self.arrival.get_or_insert(*arrivals), waker)
@@ -113,13 +114,13 @@ impl<V> Place<V> {
         Poll::Pending
     }
 
-    /// Leaves the queue. True if this waiter was woken to lead, and the load still has no leader.
-    pub(super) fn leave(&mut self) -> bool {
-        let Some(arrival) = self.arrival.take() else { return false };
-        let (waker, is_vacant) = match &mut *self.queue.lock() {
-            State::Open { wakers, is_vacant, .. } => (wakers.remove(&arrival), *is_vacant),
-            State::Closed(_) => return false,
+    /// Leaves the queue. Returns the load if this waiter was woken to lead it, and nobody does yet.
+    pub(super) fn leave(&mut self) -> Option<LoadId> {
+        let arrival = self.arrival.take()?;
+        let (waker, vacant) = match &mut *self.queue.lock() {
+            State::Open { wakers, vacant, .. } => (wakers.remove(&arrival), *vacant),
+            State::Closed(_) => return None,
         };
-        is_vacant && waker.is_none()
+        vacant.filter(|_| waker.is_none())
     }
 }

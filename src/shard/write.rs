@@ -57,12 +57,14 @@ pub(crate) struct Write<K, V> {
     pub(crate) completed: Option<Load<K, V>>,
     /// On the stored entry, if the terms ask for it.
     pub(crate) pin: Option<Pin>,
+    /// Where a key's guard makes the write, this gives the pair for each hold of the lock.
+    pub(crate) commit: Option<loads::Commit<V>>,
 }
 
 impl<K, V> Write<K, V> {
     #[inline]
     pub(crate) fn new(pair: (K, V), terms: Terms) -> Self {
-        Self { pair: Some(pair), terms, deadlines: None, completed: None, pin: None }
+        Self { pair: Some(pair), terms, deadlines: None, completed: None, pin: None, commit: None }
     }
 }
 
@@ -130,6 +132,10 @@ fn attempt<K: Eq, V>(
 ) -> Result<Stored, Retry> {
     let hash = write.terms.hash;
     let mut guard = shards.store.guard_for(hash);
+    if let Some(commit) = &mut write.commit {
+        let Some(pair) = commit.take_pair(guard.extra(), hash) else { return Ok(Err(Conflict)) };
+        write.pair = Some(pair);
+    }
     if mem::needs_drop::<(K, V)>() && leftovers.pair.is_none() {
         leftovers.pair = guard.take_garbage();
     }
@@ -147,6 +153,9 @@ fn attempt<K: Eq, V>(
     }
     if let (Expect::Load(id), Ok(_)) = (write.terms.expect, &attempt) {
         write.completed = guard.extra().remove(hash, id);
+    }
+    if let (Err(_), Some(commit)) = (&attempt, &mut write.commit) {
+        commit.put_back(guard.extra(), hash, write.pair.take().expect("it was not stored"));
     }
     Locked::new(cx, guard.writer()).close();
     attempt
