@@ -87,7 +87,8 @@ pub use equivalent::Equivalent;
 
 pub use crate::cache::{
     Builder, ComputeOutcome, DefaultHashBuilder, DefaultHasher, Iter, KeyGuard, Maintenance, Op,
-    OwnedPinGuard, PinGuard, Removal, RemovalReceiver, RemovalSender, ShardedArc, removal_channel,
+    OwnedPinGuard, PinGuard, Removal, RemovalFlusher, RemovalReceiver, RemovalSender, ShardedArc,
+    removal_channel,
 };
 pub use crate::encoded::{AsyncEncodedLoadingCache, Codec, EncodedCache, EncodedLoadingCache};
 pub use crate::expiry::{BootClock, Clock, ManualClock};

@@ -9,6 +9,7 @@ mod key_guard;
 mod maintenance;
 mod nesting;
 mod pin;
+mod progress;
 mod read;
 mod removal_channel;
 mod threads;
@@ -27,7 +28,9 @@ pub use self::iter::Iter;
 pub use self::key_guard::KeyGuard;
 pub use self::maintenance::Maintenance;
 pub use self::pin::{OwnedPinGuard, PinGuard};
-pub use self::removal_channel::{Removal, RemovalReceiver, RemovalSender, removal_channel};
+pub use self::removal_channel::{
+    Removal, RemovalFlusher, RemovalReceiver, RemovalSender, removal_channel,
+};
 use self::threads::Threads;
 use crate::policy::ShardState;
 use crate::raw::KeyHash;

@@ -11,9 +11,10 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
 use super::Builder;
+use super::progress::{Progress, Watch, wake_all};
 use crate::park::block_on;
 use crate::shard::RemovalCause;
-use crate::sync::{self, Mutex};
+use crate::sync::{self, Mutex, MutexGuard};
 use crate::unwind::FirstPanic;
 
 /// How many times a bulk removal yields for the receiver to make room: a millisecond or two.
@@ -60,9 +61,9 @@ pub fn removal_channel<K, V>(
 ) -> (RemovalSender<K, V>, RemovalReceiver<K, V>) {
     // So that no two places have one sequence number.
     let capacity = capacity.min(u32::MAX as usize);
-    let (places, waker) = (VecDeque::new(), None);
-    let state =
-        State { places, first: 0, waker, has_sender: true, has_receiver: true, is_lagging: false };
+    let (places, progress, waker) = (VecDeque::new(), Progress::default(), None);
+    let (has_sender, has_receiver, is_lagging) = (true, true, false);
+    let state = State { places, first: 0, progress, waker, has_sender, has_receiver, is_lagging };
     let channel =
         Arc::new(Channel { state: Mutex::new(state), capacity, overflow: Box::new(overflow) });
     (RemovalSender(Arc::clone(&channel)), RemovalReceiver(channel))
@@ -77,8 +78,9 @@ struct Channel<K, V> {
 
 struct State<K, V> {
     places: VecDeque<Place<K, V>>,
-    /// The sequence number of `places[0]`. It wraps.
-    first: u32,
+    /// The sequence number of `places[0]`. A reservation keeps the low half of its own.
+    first: u64,
+    progress: Progress,
     waker: Option<Waker>,
     has_sender: bool,
     has_receiver: bool,
@@ -99,7 +101,7 @@ impl<K, V> State<K, V> {
             let Place::Filled(removal) = self.places.front_mut()? else { return None };
             let removal = removal.take();
             self.places.pop_front();
-            self.first = self.first.wrapping_add(1);
+            self.first += 1;
             if removal.is_some() {
                 return removal;
             }
@@ -116,7 +118,7 @@ impl<K: Clone, V: Clone> RemovalSender<K, V> {
         let len = state.places.len();
         (state.has_receiver && len < self.0.capacity).then(|| {
             state.places.push_back(Place::Reserved);
-            state.first.wrapping_add(len as u32)
+            (state.first + len as u64) as u32
         })
     }
 
@@ -126,7 +128,7 @@ impl<K: Clone, V: Clone> RemovalSender<K, V> {
         panics.catch(|| removal = Some(Removal { key: key.clone(), value: value.clone(), cause }));
         let waker = sequence.and_then(|sequence| {
             let mut state = self.0.state.lock();
-            let index = sequence.wrapping_sub(state.first) as usize;
+            let index = sequence.wrapping_sub(state.first as u32) as usize;
             // There are no places once the receiver is gone.
             *state.places.get_mut(index)? = Place::Filled(removal.take());
             state.waker.take_if(|_| index == 0)
@@ -185,7 +187,10 @@ impl<K, V> RemovalReceiver<K, V> {
 
     /// The next removal, if it is ready.
     pub fn try_recv(&mut self) -> Option<Removal<K, V>> {
-        self.0.state.lock().pop()
+        let mut state = self.0.state.lock();
+        let removal = state.pop();
+        self.finish_before(removal.as_ref(), state);
+        removal
     }
 
     /// Polls for the next removal. Pass it to `futures::stream::poll_fn` to get a `Stream`.
@@ -194,11 +199,36 @@ impl<K, V> RemovalReceiver<K, V> {
         let mut waker = Some(cx.waker().clone());
         let mut state = self.0.state.lock();
         let removal = state.pop();
-        if removal.is_none() && state.has_sender {
+        let must_wait = removal.is_none() && state.has_sender;
+        if must_wait {
             mem::swap(&mut state.waker, &mut waker);
-            return Poll::Pending;
         }
-        Poll::Ready(removal)
+        self.finish_before(removal.as_ref(), state);
+        if must_wait { Poll::Pending } else { Poll::Ready(removal) }
+    }
+
+    /// A handle through which others can wait for this receiver to catch up.
+    ///
+    /// ```
+    /// let (sender, mut removals) = sharded_arc::removal_channel(1_000, drop);
+    /// let cache = sharded_arc::ShardedArc::builder(100).send_removals(sender).build();
+    /// let flusher = removals.flusher();
+    /// std::thread::spawn(move || while let Some(_removal) = removals.blocking_recv() {});
+    ///
+    /// cache.insert("key", 1);
+    /// cache.invalidate("key");
+    /// flusher.blocking_flush();
+    /// ```
+    pub fn flusher(&self) -> RemovalFlusher<K, V> {
+        RemovalFlusher(Arc::clone(&self.0))
+    }
+
+    /// Notes that the receiver has come back for more, and so has finished with all before `next`.
+    fn finish_before(&self, next: Option<&Removal<K, V>>, mut state: MutexGuard<'_, State<K, V>>) {
+        let finished = state.first - u64::from(next.is_some());
+        let wakers = state.progress.advance(finished);
+        drop(state);
+        wake_all(wakers);
     }
 }
 
@@ -207,6 +237,7 @@ impl<K, V> Drop for RemovalReceiver<K, V> {
         let mut state = self.0.state.lock();
         state.has_receiver = false;
         let (places, _waker) = (mem::take(&mut state.places), state.waker.take());
+        state.first += places.len() as u64;
         drop(state);
         let mut panics = FirstPanic::default();
         for place in places {
@@ -214,7 +245,93 @@ impl<K, V> Drop for RemovalReceiver<K, V> {
                 panics.catch(|| (self.0.overflow)(removal));
             }
         }
+        panics.catch(|| self.finish_before(None, self.0.state.lock()));
         panics.resume();
+    }
+}
+
+/// Waits for a [`RemovalReceiver`] to finish with the removals that it has been sent. A cache whose
+/// files are named by key needs that before it writes a key's file again.
+///
+/// The receiver has finished with a removal once it asks for the next, or is dropped. So it must deal
+/// with each one before it receives another, and must not flush, as it would wait for itself.
+///
+/// ```
+/// use sharded_arc::{RemovalFlusher, ShardedArc};
+///
+/// async fn rewrite(files: &ShardedArc<String, u64>, flusher: &RemovalFlusher<String, u64>, name: &str) {
+///     files.invalidate(name);
+///     flusher.flush().await; // The old file has been deleted.
+///     tokio::fs::write(name, "new").await.unwrap();
+///     files.insert(name.to_owned(), 3);
+/// }
+/// ```
+pub struct RemovalFlusher<K, V>(Arc<Channel<K, V>>);
+
+impl<K, V> RemovalFlusher<K, V> {
+    /// Waits until the receiver has finished with every removal that was sent before this call.
+    /// Later ones do not prolong the wait. Nor does it wait for those that went to `overflow`, which
+    /// has run by the time that the call which made the removal returns.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() {
+    /// let (sender, mut removals) = sharded_arc::removal_channel(1_000, drop);
+    /// let cache = sharded_arc::ShardedArc::builder(100).send_removals(sender).build();
+    /// let (flusher, (report, cleaned)) = (removals.flusher(), std::sync::mpsc::channel());
+    /// tokio::spawn(async move {
+    ///     while let Some(removal) = removals.recv().await {
+    ///         report.send(removal.value).unwrap();
+    ///     }
+    /// });
+    ///
+    /// cache.insert("key", 1);
+    /// cache.invalidate("key");
+    /// flusher.flush().await;
+    /// assert_eq!(cleaned.try_recv(), Ok(1));
+    /// # }
+    /// ```
+    pub fn flush(&self) -> impl Future<Output = ()> {
+        let mut state = self.0.state.lock();
+        let sent = state.first + state.places.len() as u64;
+        let flush = Flush { channel: &self.0, watch: state.progress.watch(sent) };
+        poll_fn(move |cx| flush.poll(cx))
+    }
+
+    /// [`flush`](Self::flush) for a thread.
+    ///
+    /// ```
+    /// let (_sender, removals) = sharded_arc::removal_channel::<u64, u64>(10, drop);
+    /// removals.flusher().blocking_flush(); // Nothing has been sent, so it returns at once.
+    /// ```
+    pub fn blocking_flush(&self) {
+        block_on(self.flush());
+    }
+}
+
+impl<K, V> Clone for RemovalFlusher<K, V> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+/// One flush under way. Wakers are cloned before the lock is taken, and dropped after.
+struct Flush<'a, K, V> {
+    channel: &'a Channel<K, V>,
+    watch: Watch,
+}
+
+impl<K, V> Flush<'_, K, V> {
+    fn poll(&self, cx: &Context<'_>) -> Poll<()> {
+        let mut waker = Some(cx.waker().clone());
+        let mut state = self.channel.state.lock();
+        state.progress.poll(self.watch, &mut waker)
+    }
+}
+
+impl<K, V> Drop for Flush<'_, K, V> {
+    fn drop(&mut self) {
+        let _waker = self.channel.state.lock().progress.forget(self.watch);
     }
 }
 
@@ -249,5 +366,11 @@ impl<K, V> fmt::Debug for RemovalReceiver<K, V> {
         f.debug_struct("RemovalReceiver")
             .field("capacity", &self.0.capacity)
             .finish_non_exhaustive()
+    }
+}
+
+impl<K, V> fmt::Debug for RemovalFlusher<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RemovalFlusher").finish_non_exhaustive()
     }
 }

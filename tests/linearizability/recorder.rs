@@ -1,14 +1,15 @@
 //! Running threads against a cache, and writing down what each call saw.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::hash::{Hash, Hasher};
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use sharded_arc::{
-    Clock, ComputeOutcome, InsertOutcome, ManualClock, Op, RemovalCause, ShardedArc, Stats,
+    BoxedLoadingCache, Clock, ComputeOutcome, InsertOutcome, ManualClock, Op, RemovalCause,
+    ShardedArc, Stats,
 };
 
 use crate::checker::Event;
@@ -30,6 +31,8 @@ pub struct Scenario {
     pub keys_per_hash: u64,
     pub weighted: bool,
     pub expires: bool,
+    /// Whether it is a loading cache, whose values are due for refresh after a second.
+    pub reloads: bool,
     /// Without a listener, the cache takes other paths, and no value may be lost at all.
     pub listens: bool,
     pub calls_per_clear: u64,
@@ -44,6 +47,7 @@ impl Default for Scenario {
             keys_per_hash: 1,
             weighted: false,
             expires: false,
+            reloads: false,
             listens: true,
             calls_per_clear: 200,
         }
@@ -107,14 +111,19 @@ struct Departure {
 thread_local! {
     /// What the listener has heard during this thread's present call.
     static HEARD: RefCell<Vec<Departure>> = const { RefCell::new(Vec::new()) };
+    /// The value that this thread's present call would write.
+    static OFFERED: Cell<Id> = const { Cell::new(0) };
+    /// If that call has two steps: the first, and the tick by which it had been taken.
+    static BEGUN: Cell<Option<(Step, u64)>> = const { Cell::new(None) };
 }
 
 /// What the threads share.
 struct Run<'a> {
     scenario: &'a Scenario,
-    cache: ShardedArc<Key, Value, SeededHash>,
+    cache: Arc<ShardedArc<Key, Value, SeededHash>>,
+    loading: Option<BoxedLoadingCache<Key, Value, (), SeededHash>>,
     clock: ManualClock,
-    ticks: AtomicU64,
+    ticks: Arc<AtomicU64>,
     /// The ticks between which the clock came to its first second, its second, and so on.
     seconds: Mutex<Vec<(u64, u64)>>,
 }
@@ -139,6 +148,11 @@ enum Call {
     Invalidate,
     Compute,
     Load,
+    Lock,
+    Refresh,
+    LoadingGet,
+    Persist,
+    ExpireNow,
     Clear,
     Tidy,
     AdvanceClock,
@@ -178,6 +192,11 @@ fn choose(scenario: &Scenario, rng: &mut Rng) -> Call {
         60 => Call::Tidy,
         61..66 if scenario.expires => Call::AdvanceClock,
         66..76 => Call::Peek,
+        76..82 => Call::Lock,
+        82 => Call::Persist,
+        83 if scenario.listens => Call::ExpireNow,
+        84..88 if scenario.reloads => Call::Refresh,
+        88..94 if scenario.reloads => Call::LoadingGet,
         _ => Call::Get,
     }
 }
@@ -201,8 +220,22 @@ impl<'a> Run<'a> {
                 HEARD.with_borrow_mut(|heard| heard.push(departure));
             });
         }
-        let (ticks, seconds) = Default::default();
-        Self { scenario, cache: builder.build(), clock, ticks, seconds }
+        let ticks = Arc::<AtomicU64>::default();
+        let loader = {
+            let ticks = Arc::clone(&ticks);
+            move |_: &Key| {
+                begin(Step::BeginReload(OFFERED.get()), &ticks);
+                Ok(Some(Value(OFFERED.get())))
+            }
+        };
+        let (cache, loading) = if scenario.reloads {
+            let loading =
+                builder.loader(loader).refresh_after(Duration::from_secs(1)).boxed().build();
+            (Arc::clone(loading.cache()), Some(loading))
+        } else {
+            (Arc::new(builder.build()), None)
+        };
+        Self { scenario, cache, loading, clock, ticks, seconds: Mutex::default() }
     }
 
     fn tick(&self) -> u64 {
@@ -213,8 +246,8 @@ impl<'a> Run<'a> {
     fn make(&self, call: Call, number: u64, id: Id, log: &mut Log) {
         let key = Key { number, hash: number / self.scenario.keys_per_hash };
         let (before, mut start) = (self.clock.now().as_secs(), self.tick());
-        let mut loaded_at = None;
-        let step = self.perform(call, key, id, &mut loaded_at);
+        OFFERED.set(id);
+        let mut step = self.perform(call, key, id);
         let end = self.tick();
         log.births.insert(id, (before, self.clock.now().as_secs()));
 
@@ -224,12 +257,18 @@ impl<'a> Run<'a> {
                 RemovalCause::Evicted => {
                     log.events.push((key, Event { start, end, step: Step::Lose(id) }));
                 }
+                RemovalCause::Expired
+                    if key == number
+                        && matches!((call, step), (Call::ExpireNow, Some(Step::Contains))) =>
+                {
+                    step = Some(Step::Lose(id));
+                }
                 RemovalCause::Expired => log.expiries.push((key, id, end)),
                 _ => assert_eq!(displaced.insert(key, id), None, "one call displaced two values"),
             }
         }
-        if let Some(tick) = loaded_at {
-            log.events.push((number, Event { start, end: tick, step: Step::BeginLoad(id) }));
+        if let Some((step, tick)) = BEGUN.take() {
+            log.events.push((number, Event { start, end: tick, step }));
             start = tick + 1;
         }
         let keys =
@@ -239,6 +278,12 @@ impl<'a> Run<'a> {
                 Some(Step::Write(found, value)) if self.scenario.listens => {
                     Step::Write(confirm(found, displaced.remove(&key)), value)
                 }
+                Some(Step::Commit(id, found, value)) if self.scenario.listens => {
+                    Step::Commit(id, confirm(found, displaced.remove(&key)), value)
+                }
+                Some(Step::EndReload(id, found)) if self.scenario.listens => {
+                    Step::EndReload(id, confirm(found, displaced.remove(&key)))
+                }
                 Some(step) => step,
                 None => continue,
             };
@@ -247,7 +292,7 @@ impl<'a> Run<'a> {
         assert!(displaced.is_empty(), "no write accounts for the departure of {displaced:?}");
     }
 
-    fn perform(&self, call: Call, key: Key, id: Id, loaded_at: &mut Option<u64>) -> Option<Step> {
+    fn perform(&self, call: Call, key: Key, id: Id) -> Option<Step> {
         let cache = &self.cache;
         let id_of = |value: Option<Value>| value.map(|value| value.0);
         let found = |any| if any { Found::SomeValue } else { Found::Exactly(None) };
@@ -267,13 +312,28 @@ impl<'a> Run<'a> {
             Call::Compute => self.compute(key, id),
             Call::Load => {
                 let value = cache.get_or_insert_with(&key, || {
-                    *loaded_at = Some(self.tick());
-                    (0..8).for_each(|_| dawdle());
+                    begin(Step::BeginLoad(id), &self.ticks);
                     Value(id)
                 });
-                assert_eq!(loaded_at.is_some(), value.0 == id, "a loader gets its own value");
+                assert_eq!(BEGUN.get().is_some(), value.0 == id, "a loader gets its own value");
                 if value.0 == id { Step::EndLoad(id) } else { Step::Share(value.0) }
             }
+            Call::Lock => self.lock(key, id),
+            Call::Refresh | Call::LoadingGet => {
+                let loading = self.loading.as_ref().expect("the scenario reloads");
+                let answer = if matches!(call, Call::Refresh) {
+                    loading.refresh(&key)
+                } else {
+                    loading.get(&key)
+                };
+                let value = id_of(answer.unwrap()).expect("the loader finds every key");
+                assert_eq!(BEGUN.get().is_some(), value == id, "a loader gets its own value");
+                if value == id { Step::EndReload(id, Found::Unknown) } else { Step::Share(value) }
+            }
+            Call::Persist if cache.set_ttl(&key, Duration::MAX) => Step::Persist,
+            // The listener says which value it was.
+            Call::ExpireNow if cache.set_ttl(&key, Duration::ZERO) => Step::Contains,
+            Call::Persist | Call::ExpireNow => Step::Read(None),
             Call::Clear => {
                 cache.clear();
                 Step::Write(Found::Unknown, None)
@@ -308,6 +368,24 @@ impl<'a> Run<'a> {
         last_attempt.expect("compute calls its closure")
     }
 
+    fn lock(&self, key: Key, id: Id) -> Step {
+        let guard = self.cache.lock_key(key);
+        begin(Step::Lock(id, guard.value().map(|value| value.0)), &self.ticks);
+        let (op, value) = match id % 7 {
+            0 => return Step::Unlock(id, None),
+            1 => return Step::Unlock(id, Some(guard.commit(Op::Keep).is_err())),
+            2 => (Op::Remove, None),
+            _ => (Op::Put(Value(id)), Some(id)),
+        };
+        match guard.commit(op) {
+            Ok(ComputeOutcome::Replaced | ComputeOutcome::Removed) => {
+                Step::Commit(id, Found::SomeValue, value)
+            }
+            Ok(_) => Step::Commit(id, Found::Exactly(None), value),
+            Err(_) => Step::Unlock(id, Some(true)),
+        }
+    }
+
     fn into_history(self, logs: &[Log]) -> History {
         let mut keys = vec![Vec::new(); self.scenario.keys as usize];
         for &(key, event) in logs.iter().flat_map(|log| &log.events) {
@@ -322,10 +400,16 @@ impl<'a> Run<'a> {
             let start = deadline(earliest).map_or(u64::MAX, |&(start, _)| start);
             assert!(start < reported, "value {id} expired early");
             let end = deadline(latest).map_or(reported, |&(_, end)| end.min(reported));
-            keys[key as usize].push(Event { start, end, step: Step::Lose(id) });
+            keys[key as usize].push(Event { start, end, step: Step::Expire(id) });
         }
         History { keys, stats: self.cache.stats() }
     }
+}
+
+/// Notes the first of a call's two steps, and gives other threads time to come between them.
+fn begin(step: Step, ticks: &AtomicU64) {
+    BEGUN.set(Some((step, ticks.fetch_add(1, SeqCst))));
+    (0..8).for_each(|_| dawdle());
 }
 
 /// Checks what a write returned against what the listener heard it displace.

@@ -2,7 +2,7 @@
 
 use crate::checker::{Event, check};
 use crate::recorder::{Scenario, record};
-use crate::register::Step::{BeginLoad, EndLoad, Lose, Read, Share, Write};
+use crate::register::Step::*;
 use crate::register::{Found, Id, Step};
 
 fn is_accepted(history: &[(u64, u64, Step)]) -> bool {
@@ -91,4 +91,50 @@ fn one_stale_read_at_the_end_of_a_real_history_is_rejected() {
     let step = seen.expect("some read was a hit").step;
     events.push(Event { start: u64::MAX, end: u64::MAX, step });
     assert!(check(events).is_err());
+}
+
+#[test]
+fn two_guards_of_one_key_are_rejected() {
+    let second_by = |end| [(0, 1, Lock(1, None)), (5, 6, Unlock(1, None)), (2, end, Lock(2, None))];
+    assert!(is_accepted(&second_by(7)));
+    assert!(!is_accepted(&second_by(4)));
+}
+
+#[test]
+fn a_commit_must_fail_if_and_only_if_the_key_was_written() {
+    let (locked, removed) = ((0, 1, Lock(1, None)), (2, 3, swap(None, None)));
+    let (committed, failed) =
+        ((4, 5, Commit(1, Found::Unknown, Some(1))), (4, 5, Unlock(1, Some(true))));
+    assert!(is_accepted(&[locked, committed]) && is_accepted(&[locked, removed, failed]));
+    assert!(!is_accepted(&[locked, failed]) && !is_accepted(&[locked, removed, committed]));
+}
+
+#[test]
+fn a_load_under_a_guard_is_rejected() {
+    for load in [BeginLoad(2), BeginReload(2)] {
+        let load_by = |end| [(0, 1, Lock(1, None)), (5, 6, Unlock(1, None)), (2, end, load)];
+        assert!(is_accepted(&load_by(7)));
+        assert!(!is_accepted(&load_by(4)));
+    }
+}
+
+#[test]
+fn a_reload_that_replaces_a_later_write_is_rejected() {
+    let displacing = |id| {
+        [
+            (0, 1, put(1)),
+            (2, 3, BeginReload(2)),
+            (4, 5, put(3)),
+            (6, 7, EndReload(2, Found::Exactly(id))),
+        ]
+    };
+    assert!(is_accepted(&displacing(None)));
+    assert!(!is_accepted(&displacing(Some(3))));
+}
+
+#[test]
+fn a_value_that_expires_after_its_lifetime_was_lifted_is_rejected() {
+    let (stored, expired) = ((0, 1, put(1)), (4, 5, Expire(1)));
+    assert!(is_accepted(&[stored, expired]));
+    assert!(!is_accepted(&[stored, (2, 3, Persist), expired]));
 }

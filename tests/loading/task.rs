@@ -20,10 +20,15 @@ pub struct Task<'a, T> {
 }
 
 impl<'a, T> Task<'a, T> {
+    /// Counts as woken, as it has not been polled yet.
+    pub fn new(future: impl Future<Output = T> + 'a) -> Self {
+        Self { future: Box::pin(future), woken: Arc::new(Woken(true.into())) }
+    }
+
     /// Polls `future` once, which must leave it waiting.
     #[track_caller]
     pub fn start(future: impl Future<Output = T> + 'a) -> Self {
-        let mut task = Self { future: Box::pin(future), woken: Arc::new(Woken(true.into())) };
+        let mut task = Self::new(future);
         assert!(task.step().is_pending(), "the future did not wait");
         task
     }

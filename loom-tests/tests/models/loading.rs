@@ -1,7 +1,7 @@
 //! One load for each missing key, which any write invalidates.
 
 use std::convert::Infallible;
-use std::future::pending;
+use std::future::{pending, ready};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
@@ -258,4 +258,49 @@ fn an_insert_beats_a_refresh() {
         loading.stats().loads
     });
     assert_eq!(loads, [0, 1]);
+}
+
+#[test]
+fn a_manual_refresh_and_a_claimed_one_both_end_with_the_new_value() {
+    let loads = outcomes(|| {
+        let (loading, refreshes) = due_for_refresh();
+        let manual = loading.clone();
+        let refresh = move |_: &Cache| manual.refresh(&1).unwrap().as_ref().map(Value::number);
+        let (_, answer) = race(loading.cache(), claimed(&loading, &refreshes), refresh);
+        assert_eq!((answer, loading.cache().look(1)), (Some(11), Some(11)));
+        loading.stats().loads
+    });
+    assert_eq!(loads, [1, 2]);
+}
+
+#[test]
+fn a_caller_is_served_whether_its_detached_load_is_run_or_dropped() {
+    for deal_with in [Refresh::run, drop] {
+        model(move || {
+            let (spawner, jobs) = mpsc::channel();
+            let loading = builder(8)
+                .clock(ManualClock::new())
+                .loader(|_: u64| ready(Ok::<_, Infallible>(Some(Value::new(11)))))
+                .spawner(move |job| spawner.send(job).unwrap())
+                .detach_loads(true)
+                .build_async();
+            let (cache, woken) = (Arc::clone(loading.cache()), Arc::<Woken>::default());
+            let mut call =
+                Box::pin(async move { loading.get(&1).await.unwrap().unwrap().number() });
+            assert!(call.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+
+            // The call changes its waker as the job ends, and must then be ready or be woken.
+            let (job, waker) = (jobs.try_recv().unwrap(), Waker::from(Arc::clone(&woken)));
+            let poll =
+                move |_: &Cache| (call.as_mut().poll(&mut Context::from_waker(&waker)), call);
+            let ((mut answer, mut call), ()) = race(&cache, poll, move |_| deal_with(job));
+            if answer.is_pending() && woken.0.is_raised() {
+                answer = call.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+            }
+            assert_eq!(
+                (answer, cache.look(1), cache.stats().loads),
+                (Poll::Ready(11), Some(11), 1)
+            );
+        });
+    }
 }

@@ -22,6 +22,7 @@
 
 mod capacity;
 mod expiry;
+mod guards;
 mod hits;
 mod loading;
 mod memory;

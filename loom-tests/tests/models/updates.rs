@@ -139,3 +139,33 @@ fn a_keys_removals_are_received_in_the_order_that_they_took_effect() {
     });
     assert_eq!(seen, [([10, 20], Some(30)), ([10, 30], Some(20))]);
 }
+
+#[test]
+fn computes_that_nest_each_others_keys_do_not_wait_for_each_other() {
+    let nest = |outer, inner| {
+        move |c: &Cache| _ = c.compute(outer, |_| (c.compute(inner, |_| Op::Keep), Op::Keep).1)
+    };
+    // A model's waits have no limit, so a circle of them would be a deadlock.
+    model(move || _ = race(&holding(&[]), nest(1, 2), nest(2, 1)));
+}
+
+#[test]
+fn a_flush_ends_only_once_the_receiver_has_finished() {
+    model(|| {
+        let (sender, mut removals) = removal_channel(2, drop);
+        let cache = filled(builder(8).send_removals(sender), &[(1, 10)]);
+        let (flusher, (cleaned, is_clean)) = (removals.flusher(), Signal::pair());
+        cache.invalidate(&1);
+        let flush = move |_: &Cache| {
+            flusher.blocking_flush();
+            assert!(is_clean.is_raised());
+        };
+        let receive = move |_: &Cache| {
+            assert!(removals.try_recv().is_some());
+            cleaned.raise();
+            assert!(removals.try_recv().is_none());
+            removals
+        };
+        race(&cache, flush, receive);
+    });
+}
