@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::panic::{self, AssertUnwindSafe};
+use std::task::Waker;
 
 /// Holds the first panic of a batch until the rest of the batch has run.
 #[derive(Default)]
@@ -29,6 +30,15 @@ impl FirstPanic {
             resume(payload);
         }
     }
+}
+
+/// Drops what has `left` a locked table, and wakes those who waited for it, even if one of them
+/// panics or the caller is unwinding already. No lock may be held.
+pub(crate) fn drop_and_wake(left: impl Sized, wakers: impl IntoIterator<Item = Waker>) {
+    let mut panics = FirstPanic::default();
+    panics.catch(|| drop(left));
+    wakers.into_iter().for_each(|waker| panics.catch(|| waker.wake()));
+    panics.resume();
 }
 
 #[cold]

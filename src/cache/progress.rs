@@ -4,8 +4,6 @@ use std::collections::BTreeMap;
 use std::iter;
 use std::task::{Poll, Waker};
 
-use crate::unwind::FirstPanic;
-
 /// Its owner locks it, so it hands back the wakers that are to be woken or dropped.
 #[derive(Default)]
 pub(super) struct Progress {
@@ -46,10 +44,4 @@ impl Progress {
             || Some(self.wakers.first_entry().filter(|first| first.key().mark <= count)?.remove());
         iter::from_fn(reached).collect()
     }
-}
-
-pub(super) fn wake_all(wakers: Vec<Waker>) {
-    let mut panics = FirstPanic::default();
-    wakers.into_iter().for_each(|waker| panics.catch(|| waker.wake()));
-    panics.resume();
 }

@@ -11,11 +11,11 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
 use super::Builder;
-use super::progress::{Progress, Watch, wake_all};
+use super::progress::{Progress, Watch};
 use crate::park::block_on;
 use crate::shard::RemovalCause;
 use crate::sync::{self, Mutex, MutexGuard};
-use crate::unwind::FirstPanic;
+use crate::unwind::{FirstPanic, drop_and_wake};
 
 /// How many times a bulk removal yields for the receiver to make room: a millisecond or two.
 const PATIENCE: usize = sync::size(4096, 1);
@@ -228,7 +228,7 @@ impl<K, V> RemovalReceiver<K, V> {
         let finished = state.first - u64::from(next.is_some());
         let wakers = state.progress.advance(finished);
         drop(state);
-        wake_all(wakers);
+        drop_and_wake((), wakers);
     }
 }
 

@@ -11,6 +11,7 @@ use super::nesting::{self, Frame, KeyName, NestedWait};
 use crate::park::Parker;
 use crate::raw::{KeyHash, thread_token};
 use crate::shard::{LoadId, Shards, Taker, loads};
+use crate::unwind::drop_and_wake;
 
 /// How long a thread waits for one closure before it takes the turn from it. The closure may be
 /// waiting for this thread, in a way that the cache cannot see.
@@ -150,9 +151,9 @@ impl<K, V> Turn<'_, K, V> {
         let (hash, Some(Seat { line, ticket })) = (self.name.hash, self.seat.take()) else {
             return;
         };
-        let left =
+        let (left, next) =
             loads::with_table(self.shards, hash, |table| table.leave_line(hash, line, ticket));
-        loads::hand_over(left);
+        drop_and_wake(left, next);
     }
 }
 

@@ -257,21 +257,6 @@ impl<K, V> InFlight<K, V> {
         (Some((missers, own)), next)
     }
 
-    /// Makes `outcome` the key's answer until `until`, and returns the load's waiters. The load
-    /// must be valid.
-    pub(super) fn remember(
-        &mut self,
-        hash: KeyHash,
-        id: LoadId,
-        outcome: NoValue,
-        until: u64,
-    ) -> Option<WaitQueue<V>> {
-        self.deadlines_of(&outcome).insert((until, hash, id));
-        let load = self.get(hash, id)?;
-        load.status = Status::Remembered(until, outcome);
-        load.waiters.take()
-    }
-
     /// Removes the remembered outcomes whose time is up. Then, while more than `room` are left,
     /// removes the oldest of the more numerous kind.
     pub(super) fn forget(&mut self, now: u64, room: usize) -> impl Iterator<Item = Load<K, V>> {
@@ -286,7 +271,7 @@ impl<K, V> InFlight<K, V> {
         })
     }
 
-    fn deadlines_of(&mut self, outcome: &NoValue) -> &mut Deadlines {
+    pub(super) fn deadlines_of(&mut self, outcome: &NoValue) -> &mut Deadlines {
         match outcome {
             NoValue::NotFound => &mut self.absences,
             NoValue::Failed(_) => &mut self.failures,

@@ -3,14 +3,14 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll};
 
 use super::call::Call;
 use super::in_flight::{InFlight, Load, LoadId, Reload, Run, Status};
 use super::shards::{Guard, Held, Shards, peek_live};
 use super::wait_queue::{NoValue, Outcome, Place, WaitQueue};
 use crate::raw::{KeyHash, SlotId, Timer, thread_token};
-use crate::unwind::FirstPanic;
+use crate::unwind::drop_and_wake;
 
 /// Failures and absences that one cache remembers at most.
 const MAX_REMEMBERED: usize = 65_536;
@@ -137,21 +137,18 @@ pub(crate) fn join<'a, K: Eq, V>(
     caller: Caller,
 ) -> JoinResult<'a, K, V> {
     let (now, is_key) = (call.cx.now, |other: &K| key.as_ref() == Some(other));
-    let mut guard = shards.store.guard_for(hash);
+    let (mut guard, accepts) = (shards.store.guard_for(hash), caller.accepts);
     let entry = peek_live(&mut guard, is_key, now);
-    if let Some(id) = entry.filter(|_| caller.accepts != Accepts::Nothing) {
+    if let Some(id) = entry.filter(|_| accepts != Accepts::Nothing) {
         return JoinResult::Present(shards.hold(guard.writer(), id));
     }
-    let run =
-        caller.run(entry.and_then(|id| reload(shards, guard.writer().entries().timer(id)?, now)));
-    match take_over(shards, call, guard.extra(), (hash, &is_key), entry, caller.accepts) {
-        Ok(waiters) => {
-            let key = key.take().expect("a key starts one load");
-            let id = occupy(&mut guard).add(hash, Load::new(key, run, waiters));
-            JoinResult::Lead { id, has_value: entry.is_some() }
-        }
-        Err(instead) => instead,
-    }
+    let reload = entry.and_then(|id| reload(shards, guard.writer().entries().timer(id)?, now));
+    let waiters = match take_over(shards, call, guard.extra(), (hash, &is_key), entry, accepts) {
+        Ok(waiters) => waiters,
+        Err(instead) => return instead,
+    };
+    let load = Load::new(key.take().expect("a key starts one load"), caller.run(reload), waiters);
+    JoinResult::Lead { id: occupy(&mut guard).add(hash, load), has_value: entry.is_some() }
 }
 
 /// Gives `key` to the guard whose turn it is in `line`, unless it is being loaded. Returns its entry.
@@ -261,8 +258,8 @@ pub(crate) fn idle_until<K: Eq, V>(
 ) -> Option<u64> {
     let mut guard = shards.store.guard_for(hash);
     let Status::Running(run) = guard.extra().get(hash, id)?.status else { return None };
-    let (at_start, entry, writer) =
-        (run.reload?.idle?, guard.find(|other| key == other), guard.writer());
+    let at_start = run.reload?.idle?;
+    let (entry, writer) = (guard.find(|other| key == other), guard.writer());
     let by_now = entry.and_then(|entry| writer.entries().timer(entry.id())?.deadlines());
     Some(by_now.map_or(at_start, |deadlines| deadlines.idle))
 }
@@ -296,7 +293,10 @@ pub(crate) fn end<K, V>(
     let mut guard = shards.store.guard_for(hash);
     let table = guard.extra();
     if let Some(until) = remember_until.filter(|_| table.is_valid(hash, id)) {
-        let waiters = table.remember(hash, id, outcome.clone(), until);
+        table.deadlines_of(outcome).insert((until, hash, id));
+        let load = table.get(hash, id)?;
+        load.status = Status::Remembered(until, outcome.clone());
+        let waiters = load.waiters.take();
         leftovers.add_loads(cx, table.forget(cx.now, MAX_REMEMBERED / shards.count()));
         return waiters;
     }
@@ -308,16 +308,8 @@ pub(crate) fn end<K, V>(
 
 /// Gives up leading a load. One of its waiters takes over.
 pub(crate) fn abandon<K, V>(shards: &Shards<K, V>, hash: KeyHash, id: LoadId) {
-    hand_over(with_table(shards, hash, |table| table.abandon(hash, id)));
-}
-
-/// Drops what has left the table, and wakes whoever is next. No lock may be held.
-pub(crate) fn hand_over((left, next): (impl Sized, Option<Waker>)) {
-    // The caller may be unwinding already.
-    let mut panics = FirstPanic::default();
-    panics.catch(|| drop(left));
-    panics.catch(|| next.into_iter().for_each(Waker::wake));
-    panics.resume();
+    let (ended, heir) = with_table(shards, hash, |table| table.abandon(hash, id));
+    drop_and_wake(ended, heir);
 }
 
 /// Invalidates the loads, guards and remembered outcomes of the keys that match. The predicate runs

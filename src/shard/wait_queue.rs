@@ -11,7 +11,7 @@ use std::task::{Context, Poll, Waker};
 
 use super::in_flight::LoadId;
 use crate::sync::Mutex;
-use crate::unwind::FirstPanic;
+use crate::unwind::drop_and_wake;
 
 /// Why a load has no value.
 #[derive(Clone)]
@@ -79,10 +79,8 @@ impl<V> WaitQueue<V> {
         let wakers = mem::take(wakers);
         *state = State::Closed(outcome);
         drop(state);
-        let mut panics = FirstPanic::default();
         // Newest first, as the first to start again will lead.
-        wakers.into_values().rev().for_each(|waker| panics.catch(|| waker.wake()));
-        panics.resume();
+        drop_and_wake((), wakers.into_values().rev());
     }
 }
 

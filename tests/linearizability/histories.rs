@@ -73,32 +73,21 @@ fn a_value_expires_at_one_moment_for_every_thread() {
 
 #[test]
 fn eviction_expiry_weights_and_collisions_hold_together() {
-    let scenario = Scenario {
-        capacity: 64,
-        keys: 48,
-        keys_per_hash: 4,
-        weighted: true,
-        expires: true,
-        ..Scenario::default()
-    };
-    assert_linearizable(scenario, |stats| stats.evictions.min(stats.expirations));
+    for reloads in [false, true] {
+        let scenario = Scenario {
+            capacity: 64,
+            keys: 48,
+            keys_per_hash: 4,
+            weighted: true,
+            expires: true,
+            reloads,
+            ..Scenario::default()
+        };
+        assert_linearizable(scenario, |stats| stats.evictions.min(stats.expirations));
+    }
 }
 
 #[test]
 fn a_reload_replaces_only_the_value_that_it_began_with() {
     assert_linearizable(Scenario { reloads: true, ..Scenario::default() }, |stats| stats.loads);
-}
-
-#[test]
-fn refreshes_hold_together_with_eviction_and_expiry() {
-    let scenario = Scenario {
-        capacity: 64,
-        keys: 48,
-        keys_per_hash: 4,
-        weighted: true,
-        expires: true,
-        reloads: true,
-        ..Scenario::default()
-    };
-    assert_linearizable(scenario, |stats| stats.evictions.min(stats.expirations));
 }

@@ -249,6 +249,10 @@ pub const SCRIPT: &[Step] = steps! { |world, cache|
         slowly(after(Site::Closure, Op::Put(value())))
     })));
     drop(start(cache.compute_async(key(3), |_| slowly(Op::Remove))));
+    cache.lock_key(key(3)).commit(Op::Remove);
+    cache.lock_key(key(3)).commit(Op::Put(value()));
+    cache.lock_key(key(3)).commit(Op::Update(value()));
+    (cache.lock_key(key(3)), start(cache.lock_key_async(key(3))));
     cache.get_or_insert(key(0), value());
     cache.get_or_insert(key(0), value());
     cache.remove_if(&key(2), |_| after(Site::Closure, false));
