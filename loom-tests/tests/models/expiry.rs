@@ -204,9 +204,10 @@ fn among_three_threads_a_successor_that_one_reader_links_is_whole_for_another() 
 fn a_thread_that_sets_one_of_the_first_deadlines_sees_it_pass() {
     model(|| {
         let clock = ManualClock::new();
-        let cache = filled(builder(8).clock(clock.clone()), &[]);
+        let cache = filled(builder(8).clock(clock.clone()), &[(1, 10)]);
         let outlive = move |c: &Cache| {
-            c.insert_with_ttl(1, Value::new(10), LIFE);
+            // Not an insert, whose sweep has a fence that would hide a missing `Acquire`.
+            assert!(c.set_ttl(&1, LIFE));
             clock.advance(LIFE);
             c.insert(1, Value::new(11))
         };
