@@ -48,7 +48,7 @@ enum LoadKey<K> {
     Inline(K),
     /// Moved to the heap so that a predicate could see it without the lock.
     Shared(Arc<K>),
-    Line(Line<K>),
+    Line(Box<Line<K>>),
 }
 
 impl<K> LoadKey<K> {
@@ -106,12 +106,14 @@ pub(crate) struct InFlight<K, V> {
     // Apart, so that a flood of one kind cannot push out the other.
     absences: Deadlines,
     failures: Deadlines,
+    /// The last line to end, so that a compute which nobody waits for allocates nothing.
+    spare: Option<Box<Line<K>>>,
 }
 
 impl<K, V> Default for InFlight<K, V> {
     fn default() -> Self {
         let (loads, issued, absences, failures) = Default::default();
-        Self { loads, issued, marked: None, absences, failures }
+        Self { loads, issued, marked: None, absences, failures, spare: None }
     }
 }
 
@@ -227,9 +229,11 @@ impl<K, V> InFlight<K, V> {
         };
         let found = search(&|line| line.keys.values().next().is_some_and(|key| is_key(key)))
             .or_else(|| search(&|line| line.keys.is_empty() && line.fingerprint == fingerprint));
-        let line = || LoadKey::Line(Line::new(fingerprint));
         found.unwrap_or_else(|| {
-            self.add(hash, Load { key: line(), status: Status::Invalidated, waiters: None })
+            let mut line = self.spare.take().unwrap_or_else(|| Box::new(Line::new(0)));
+            *line = Line::new(fingerprint);
+            let (key, status) = (LoadKey::Line(line), Status::Invalidated);
+            self.add(hash, Load { key, status, waiters: None })
         })
     }
 
@@ -249,10 +253,12 @@ impl<K, V> InFlight<K, V> {
         };
         let (own, next) = line.leave(ticket);
         let missers = waiters.take_if(|_| line.holder.is_none());
-        if line.is_empty() {
-            self.loads.remove((hash, id));
-        } else if line.holder.is_none() {
+        if line.holder.is_none() {
             *status = Status::Invalidated;
+        }
+        let ended = if line.is_empty() { self.remove(hash, id) } else { None };
+        if let Some(Load { key: LoadKey::Line(line), .. }) = ended {
+            self.spare = Some(line);
         }
         (Some((missers, own)), next)
     }

@@ -206,7 +206,7 @@ fn a_thread_that_sets_one_of_the_first_deadlines_sees_it_pass() {
         let clock = ManualClock::new();
         let cache = filled(builder(8).clock(clock.clone()), &[(1, 10)]);
         let outlive = move |c: &Cache| {
-            // Not an insert, whose sweep has a fence that would hide a missing `Acquire`.
+            // With an insert in its place, the model passes even if the `Acquire` is weakened.
             assert!(c.set_ttl(&1, LIFE));
             clock.advance(LIFE);
             c.insert(1, Value::new(11))
