@@ -222,7 +222,8 @@ impl<K, V, S> NearCacheBuilder<K, V, S> {
             turns: Turns::default(),
             load_lease: self.load_lease,
         });
-        let mut entries = self.cache.loader(Loader(Arc::clone(&source)));
+        let entries = self.cache.loader(Loader(Arc::clone(&source)));
+        let mut entries = entries.spawner(|load| drop(tokio::spawn(load))).detach_loads(true);
         if let Some(duration) = self.remember_not_found {
             entries = entries.remember_not_found(duration);
         }

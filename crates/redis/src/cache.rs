@@ -1,13 +1,11 @@
 //! The near cache.
 
 use std::collections::HashMap;
-use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::task::Poll;
 use std::time::Duration;
-use std::{fmt, mem, panic};
+use std::{fmt, mem};
 
 use sharded_arc::{AsyncLoadingCache, DefaultHashBuilder, Equivalent, ShardedArc};
 use tokio::task::coop::consume_budget;
@@ -105,12 +103,7 @@ where
     {
         async move {
             self.admit().await?;
-            // `contains_key` counts as neither a hit nor a miss, so each call counts once.
-            if self.cache().contains_key(key) {
-                return self.entries.get(key).await.map_err(Arc::unwrap_or_clone);
-            }
-            let (entries, key) = (self.entries.clone(), key.to_owned());
-            detach(async move { entries.get::<K>(&key).await }).await
+            self.entries.get(key).await.map_err(Arc::unwrap_or_clone)
         }
     }
 
@@ -128,8 +121,7 @@ where
         async move {
             self.admit().await?;
             // This looks the keys up as `read_batch` does, and counts each of them once.
-            let entries = self.entries.clone();
-            detach(async move { entries.get_many(keys).await }).await
+            self.entries.get_many(keys).await.map_err(Arc::unwrap_or_clone)
         }
     }
 
@@ -237,22 +229,6 @@ where
         self.cache().contains_key(key)
             && ours.unwrap_or(Duration::MAX) <= theirs.unwrap_or(Duration::MAX)
             && self.source.codec.decode(&record.bytes).is_ok_and(|decoded| decoded == *value)
-    }
-}
-
-/// Runs `load` to its end, even if the future that this returns is dropped.
-async fn detach<T: Send + 'static>(
-    load: impl Future<Output = Result<T, Arc<Error>>> + Send + 'static,
-) -> Result<T, Error> {
-    let mut load = Box::pin(load);
-    // An answer that is in memory needs no task.
-    if let Poll::Ready(loaded) = poll_fn(|cx| Poll::Ready(load.as_mut().poll(cx))).await {
-        return loaded.map_err(Arc::unwrap_or_clone);
-    }
-    match tokio::spawn(load).await {
-        Ok(loaded) => loaded.map_err(Arc::unwrap_or_clone),
-        Err(error) if error.is_panic() => panic::resume_unwind(error.into_panic()),
-        Err(_) => Err(Error::Unavailable("the runtime is shutting down".to_owned())),
     }
 }
 

@@ -89,12 +89,13 @@ impl<K: Key, V: Send + 'static> AsyncLoader<K, V> for Loader<V> {
     type Error = Error;
 
     async fn load(&self, key: &K) -> Answer<Loaded<V>> {
-        self.0.load(slice::from_ref(key)).await?.remove(0)
+        // Boxed, so that a hit does not carry the state of a miss.
+        Box::pin(self.0.load(slice::from_ref(key))).await?.remove(0)
     }
 
     async fn load_many(&self, keys: &[K]) -> Result<Batch<K, V, Error>, Error> {
         let mut batch = Batch::new();
-        for (key, answer) in keys.iter().zip(self.0.load(keys).await?) {
+        for (key, answer) in keys.iter().zip(Box::pin(self.0.load(keys)).await?) {
             match answer {
                 Ok(Some(value)) => batch.insert(key.clone(), value),
                 Ok(None) => {}
