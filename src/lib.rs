@@ -1,5 +1,5 @@
-// The examples are for this package, not for the copy of its source that `loom-tests` compiles.
-#![cfg(not(all(doctest, sharded_arc_loom)))]
+// The examples and unit tests are for this package, not for the copy of its source that `loom-tests` compiles.
+#![cfg(not(all(any(test, doctest), sharded_arc_loom)))]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 //! A concurrent cache with the Adaptive Replacement (ARC) policy, whose hits take no lock.
