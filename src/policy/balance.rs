@@ -25,7 +25,7 @@ use crate::sync::Hint;
 /// the whole cache. More ticks mean more synchronising, and barely raise the hit ratio.
 const TICKS_PER_SHARD: u64 = 4;
 /// The ticks in a turnover that it takes to compare the ages in a few shards.
-pub(super) const MIN_TICKS: u64 = 64;
+const MIN_TICKS: u64 = 64;
 /// The *margin* is this part of a turnover. Ages that differ by less are as good as equal.
 const MARGIN_PART: u64 = 16;
 /// The shards together keep changes of this part of the cache's weight to themselves at most.
@@ -34,6 +34,10 @@ const SLACK_PART: u64 = 64;
 const START_OF_TIME: u64 = 1 << 32;
 /// An age that no entry has.
 const TOO_OLD: u32 = u32::MAX;
+
+pub(super) fn usual_ticks(shards: u64) -> u64 {
+    (TICKS_PER_SHARD * shards).max(MIN_TICKS)
+}
 
 /// How far a shard may stray from what an undivided cache would do, to save touching the others.
 #[derive(Clone, Copy)]
@@ -133,7 +137,7 @@ pub(super) struct View {
 
 impl View {
     /// The view of the first shard of a new cache. Its clones share its balance.
-    pub(super) fn new(min_ticks: u64, capacity: u64, shards: usize) -> Self {
+    pub(super) fn new(ticks: u64, capacity: u64, shards: usize) -> Self {
         let totals = Totals { clock: Hint::new(START_OF_TIME), weights: Default::default() };
         let oldest = std::array::from_fn(|_| MinTree::new(if shards > 1 { shards } else { 0 }));
         Self {
@@ -146,7 +150,7 @@ impl View {
             shard_bits: shards.ilog2(),
             margin: 0,
             tolerance: STRICT,
-            ticks: min_ticks,
+            ticks,
             occupancy: Occupancy { unpinned: 0, pinned: 0, is_lenient: false },
             capacity,
             shared: [0; PARTS],
@@ -229,7 +233,7 @@ impl View {
     pub(super) fn tick(&mut self, occupancy: Occupancy) {
         self.occupancy = occupancy;
         self.tolerance = if occupancy.is_lenient { LENIENT } else { STRICT };
-        let turnover = self.ticks.max(TICKS_PER_SHARD << self.shard_bits);
+        let turnover = if self.ticks == 0 { usual_ticks(1 << self.shard_bits) } else { self.ticks };
         let period = (occupancy.unpinned / turnover).max(1);
         self.news = period.saturating_mul(self.tolerance.ticks);
         let ticks = (self.work / period).min(turnover);

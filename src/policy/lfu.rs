@@ -121,7 +121,7 @@ impl Eviction for Lfu {
         oldest_in_first(lists, self.occupied).filter(|_| side == Side::Recent)
     }
 
-    fn min_ticks(&self) -> u64 {
+    fn ticks(&self, _: u64) -> u64 {
         0
     }
 

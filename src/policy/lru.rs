@@ -3,7 +3,7 @@
 //! Unless the order is exact, hits on the newest entries are left out: moving such an entry would
 //! change little, and a hot one then writes nothing. Those entries are a list of their own.
 
-use super::balance::{MIN_TICKS, View};
+use super::balance::View;
 use super::lists::Lists;
 use super::uses::Grant;
 use super::{Admission, Env, Eviction, ShardState, Side};
@@ -69,10 +69,6 @@ impl Eviction for Lru {
 
     fn candidate(&self, lists: &Lists, side: Side) -> Option<SlotId> {
         lists.oldest(OLDER).or(lists.oldest(NEWEST)).filter(|_| side == Side::Recent)
-    }
-
-    fn min_ticks(&self) -> u64 {
-        MIN_TICKS
     }
 
     fn state(&self, lists: &Lists, _: &View) -> ShardState {

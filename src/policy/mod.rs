@@ -100,8 +100,10 @@ trait Eviction {
         self.remove(env, victim.id);
     }
 
-    /// The ticks that the shards' clock needs in one turnover of the cache. Zero stops it.
-    fn min_ticks(&self) -> u64;
+    /// The ticks of the shards' clock in one turnover of the cache. Zero stops the clock.
+    fn ticks(&self, shards: u64) -> u64 {
+        balance::usual_ticks(shards)
+    }
 
     /// A candidate's age. The shard with the oldest gives the cache's next victim.
     #[inline]
@@ -127,12 +129,12 @@ trait Eviction {
 
     /// Decides how a key that has no entry is to be linked.
     #[inline]
-    fn admit(&mut self, _view: &mut View, _hash: KeyHash, _weight: u64) -> Admission {
+    fn admit(&mut self, _env: &mut Env<'_>, _hash: KeyHash, _weight: u64) -> Admission {
         Admission::default()
     }
 
     /// Notes a read that missed. Returns whether the policy learnt from it.
-    fn note_miss(&mut self, _view: &mut View, _hash: KeyHash) -> bool {
+    fn note_miss(&mut self, _env: &mut Env<'_>, _hash: KeyHash) -> bool {
         false
     }
 

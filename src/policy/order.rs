@@ -62,7 +62,8 @@ impl Order {
         shards: usize,
     ) -> impl Fn(usize) -> Self {
         let policy = AnyPolicy::new(settings, capacity, shards);
-        let view = View::new(dispatch!(&policy, policy => policy.min_ticks()), capacity, shards);
+        let view =
+            View::new(dispatch!(&policy, policy => policy.ticks(shards as u64)), capacity, shards);
         move |shard| {
             let mut order = Self {
                 weight: 0,
@@ -94,13 +95,13 @@ impl Order {
 
     /// Notes a request for a key that has no entry, and is about to be given one.
     #[inline]
-    pub(crate) fn admit(&mut self, hash: KeyHash, weight: u64) -> Admission {
-        dispatch!(&mut self.policy, policy => policy.admit(&mut self.view, hash, weight))
+    pub(crate) fn admit(&mut self, entries: Entries<'_>, hash: KeyHash, weight: u64) -> Admission {
+        with_policy!(self, entries, |policy, env| policy.admit(env, hash, weight))
     }
 
     /// Notes a read that missed. Returns whether the policy learnt from it.
-    pub(crate) fn note_miss(&mut self, hash: KeyHash) -> bool {
-        dispatch!(&mut self.policy, policy => policy.note_miss(&mut self.view, hash))
+    pub(crate) fn note_miss(&mut self, entries: Entries<'_>, hash: KeyHash) -> bool {
+        with_policy!(self, entries, |policy, env| policy.note_miss(env, hash))
     }
 
     /// Adds an entry, as just used.

@@ -56,7 +56,7 @@ impl Eviction for Random {
         self.pool.get(position as usize).copied().filter(|_| side == Side::Recent)
     }
 
-    fn min_ticks(&self) -> u64 {
+    fn ticks(&self, _: u64) -> u64 {
         0
     }
 

@@ -193,7 +193,8 @@ fn sample_miss(core: &Core, local: &Local, hash: KeyHash) {
     let has_taught = guard.is_some_and(|mut guard| {
         let mut writer = guard.writer();
         news::catch_up(core, writer.reborrow(), local);
-        let has_taught = writer.state_mut().order.note_miss(hash);
+        let (entries, state) = writer.split();
+        let has_taught = state.order.note_miss(entries, hash);
         news::share_if_any(core, writer);
         has_taught
     });

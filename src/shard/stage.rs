@@ -108,7 +108,8 @@ impl Locked<'_, '_> {
     /// Notes a request for a key that has no entry, and says how the policy will take it.
     #[inline]
     fn admit(&mut self, hash: KeyHash, weight: u64) -> Admission {
-        let admission = self.order_mut().admit(hash, weight);
+        let (entries, state) = self.writer.split();
+        let admission = state.order.admit(entries, hash, weight);
         if admission.ghost.is_some() {
             self.cx.local.counters.ghost_hits.bump();
             news::share_if_any(self.cx.core, self.writer.reborrow());

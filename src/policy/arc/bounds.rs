@@ -56,7 +56,7 @@ impl<R: Rules> Adaptive<R> {
     /// Returns the ghost's weight.
     #[inline]
     pub(super) fn forget_oldest(&mut self, side: Side) -> u64 {
-        self.rules.on_forget(&mut self.ghosts, side);
+        R::on_forget(&mut self.ghosts, side);
         self.ghosts.forget_oldest(side.into())
     }
 

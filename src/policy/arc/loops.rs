@@ -7,9 +7,11 @@
 //! - let a key that returns into T2 only if it is reused sooner than the oldest entry there, much as
 //!   LIRS does (Jiang and Zhang, SIGMETRICS 2002);
 //! - keep a sample of the ghosts that B1 forgets, the *far* ghosts, and so notice loops of up to
-//!   nine capacities. A far ghost that enters T2 stands for the keys that were not sampled, and
-//!   lets as many new keys in after it. A scan has no keys that return, and so admits nothing.
+//!   nine capacities. When far ghosts return close together, they stand for the keys that were not
+//!   sampled, and new keys are judged as if they had been away as long. A scan has no keys that
+//!   return, and so admits nothing.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -17,10 +19,9 @@ use crossbeam_utils::CachePadded;
 
 use super::ghosts::{Ghost, GhostList, Ghosts};
 use super::{Adaptive, Rules, T1, T2, Verdict, entries_in_cache};
-use crate::policy::balance::View;
+use crate::policy::balance::{self, View};
 use crate::policy::lists::Stamp;
 use crate::policy::{Admission, Env, Part, Side};
-use crate::raw::KeyHash;
 use crate::sync::Hint;
 
 /// A fraction that is one or less.
@@ -43,12 +44,20 @@ const B2_SIZE: Share = Share(1, 8);
 const FAR_SIZE: Share = Share(1, 2);
 /// One in this many of the ghosts that B1 forgets becomes a far ghost.
 const FAR_SAMPLING: u64 = 16;
-/// The most new keys that far ghosts can have let in ahead. Far ghosts come in bunches, so what one
-/// has left is kept, but a burst of them must not open T2 to the scan that follows.
-const MAX_PASSES: u64 = 4 * FAR_SAMPLING;
+/// Each far ghost that returns adds this to the evidence of a loop, and each new key takes one off.
+/// So the evidence grows while more than two thirds of the new keys have been here before.
+const EVIDENCE_PER_RETURN: u32 = 24;
+/// It takes two returns close together to pass this. Other traffic has far ghosts that return too,
+/// but seldom so.
+const ENOUGH_EVIDENCE: u32 = 32;
+/// So that a loop which ends does not open T2 to the scan that follows.
+const MAX_EVIDENCE: u32 = 64;
 /// Of the age of T2's oldest entry: a key must return sooner than this to enter T2. Without the
 /// margin, the keys of a loop would pass or fail by chance.
-const SOONER: Share = Share(3, 5);
+const SOONER: f64 = 0.6;
+/// A key may take longer by as much as it is lighter than T2's mean, as it gives more hits for its
+/// room, and a heavier key must be quicker. The limits keep size from outweighing reuse.
+const LIGHTNESS: RangeInclusive<f64> = 2.0 / 3.0..=2.0;
 /// Of the capacity: only a ghost this near the top of B1 raises the target, as a little more room
 /// would have kept it.
 const NEAR: Share = Share(2, 5);
@@ -65,6 +74,8 @@ const OVERFLOW: Share = Share(1, 32);
 /// Of the capacity: once this much is being reused, objects of mixed sizes are seldom in a loop,
 /// and keeping the first of them would cost more bytes than the other rules win.
 const REUSED: Share = Share(1, 16);
+/// These rules compare ages within a list, which takes a clock so many times finer than usual.
+const FINER: u64 = 4;
 /// The entries that one write hands to T2 at most, while the cache is filling.
 const FILL_BATCH: usize = 64;
 
@@ -72,30 +83,50 @@ const FILL_BATCH: usize = 64;
 pub(in crate::policy) struct LoopResistant {
     /// Whether this shard is done with handing its first keys to T2.
     has_filled: bool,
-    /// Counts the ghosts that B1 forgets, to draw the sample.
-    forgotten: u64,
-    /// How many keys without a ghost may go straight to T2. The shards share it, as the keys that
-    /// come next in a loop belong to any of them.
-    passes: Arc<CachePadded<Hint>>,
+    /// The bits of an [`Evidence`]. The shards share it, as the keys that come next in a loop belong
+    /// to any of them.
+    evidence: Arc<CachePadded<Hint>>,
+}
+
+/// Of a loop that is too long for B1.
+#[derive(Clone, Copy)]
+struct Evidence {
+    amount: u32,
+    /// How long the latest far ghost to return had been away.
+    unused_for: u32,
+}
+
+impl LoopResistant {
+    /// Changes the evidence unless `f` returns `None`, and then returns what it was.
+    #[inline]
+    fn update_evidence(&self, f: impl Fn(Evidence) -> Option<Evidence>) -> Option<Evidence> {
+        let unpack = |bits: u64| Evidence { amount: bits as u32, unused_for: (bits >> 32) as u32 };
+        let pack = |new: Evidence| u64::from(new.unused_for) << 32 | u64::from(new.amount);
+        self.evidence
+            .fetch_update(Relaxed, Relaxed, |bits| f(unpack(bits)).map(pack))
+            .ok()
+            .map(unpack)
+    }
 }
 
 impl Rules for LoopResistant {
     const MAX_COUNT: u8 = 2;
     const COUNT_PER_PASS: u8 = 1;
-    // These rules compare ages within a list, which takes a fine clock.
-    const MIN_TICKS: u64 = 256;
     const NEEDS_STAMPS: bool = true;
     // Only they can lower the target.
     const MIN_B2_LEN: usize = 8;
 
-    fn on_ghost_hit(arc: &Adaptive<Self>, view: &View, ghost: Ghost, weight: u64) -> Verdict {
+    fn ticks(shards: u64) -> u64 {
+        FINER * balance::usual_ticks(shards)
+    }
+
+    fn on_ghost_hit(arc: &Adaptive<Self>, env: &Env<'_>, ghost: Ghost, weight: u64) -> Verdict {
         // A ghost of T2 has gone unused for longer than any entry there, so it starts afresh.
         if ghost.list == GhostList::B2 {
             return Verdict { admission: Admission::default(), steps: -B2_STEPS };
         }
-        let unused_for = view.age(arc.ghosts.stamp_of(ghost));
-        let rival = view.oldest_age(Part::Entries(Side::Frequent)).unwrap_or(u32::MAX);
-        if u64::from(unused_for) >= SOONER.of(rival.into()) {
+        let view = &*env.view;
+        if !is_reused_sooner(env, view.age(arc.ghosts.stamp_of(ghost)), weight) {
             return Verdict { admission: Admission::default(), steps: 0.0 };
         }
         let depth = arc.ghosts.depth_of(ghost) * arc.ghosts_in_cache(view, Side::Recent);
@@ -119,40 +150,48 @@ impl Rules for LoopResistant {
     }
 
     #[inline]
-    fn on_admit(&self, ghost: Option<GhostList>, admission: Admission) -> Admission {
-        let update = |f: fn(u64) -> Option<u64>| self.passes.fetch_update(Relaxed, Relaxed, f);
-        match ghost {
-            None if update(|passes| passes.checked_sub(1)).is_ok() => return Admission::FREQUENT,
-            Some(GhostList::Far) if admission.hits != 0 => {
-                let _ = update(|passes| Some((passes + FAR_SAMPLING - 1).min(MAX_PASSES)));
-            }
-            _ => {}
+    fn on_new_key(&self, env: &Env<'_>, weight: u64) -> Admission {
+        let spend = |old: Evidence| Some(Evidence { amount: old.amount.checked_sub(1)?, ..old });
+        let is_in_loop =
+            self.update_evidence(spend).is_some_and(|Evidence { amount, unused_for }| {
+                amount > ENOUGH_EVIDENCE && is_reused_sooner(env, unused_for, weight)
+            });
+        if is_in_loop { Admission::FREQUENT } else { Admission::default() }
+    }
+
+    fn on_return(arc: &Adaptive<Self>, view: &View, ghost: Ghost) {
+        if ghost.list == GhostList::Far {
+            let unused_for = view.age(arc.ghosts.stamp_of(ghost));
+            arc.rules.update_evidence(|Evidence { amount, .. }| {
+                Some(Evidence {
+                    amount: (amount + EVIDENCE_PER_RETURN).min(MAX_EVIDENCE),
+                    unused_for,
+                })
+            });
         }
-        admission
     }
 
     #[inline]
     fn on_t1_hit(&self, view: &View, stamp: Stamp) -> Option<u8> {
         if !self.has_filled {
             // An entry that was hit must outlast those that `fill_t2` is yet to put behind it.
-            return Some(1);
+            return Some(Self::MAX_COUNT);
         }
         let oldest = view.oldest_age(Part::Entries(Side::Recent)).unwrap_or(0);
         (view.age(stamp) >= oldest / BURST_PART).then_some(0)
     }
 
     #[inline]
-    fn on_forget(&mut self, ghosts: &mut Ghosts, side: Side) {
-        self.forgotten += 1;
+    fn on_forget(ghosts: &mut Ghosts, side: Side) {
         // At random, since every sixteenth could be the same keys in each lap of a loop.
-        let draw = KeyHash::mix(KeyHash::mix(self.forgotten).bits()).bits() >> 32;
-        if side == Side::Recent && draw % FAR_SAMPLING == 0 {
+        let is_sampled = |draw| draw % FAR_SAMPLING == 0;
+        if side == Side::Recent && ghosts.draw_for_oldest(GhostList::B1).is_some_and(is_sampled) {
             ghosts.copy_oldest(GhostList::B1, GhostList::Far);
         }
     }
 
     #[inline]
-    fn on_write(arc: &mut Adaptive<Self>, env: &mut Env<'_>) {
+    fn on_change(arc: &mut Adaptive<Self>, env: &mut Env<'_>) {
         if !arc.rules.has_filled {
             arc.rules.has_filled = fill_t2(arc, env);
         }
@@ -167,8 +206,19 @@ impl Rules for LoopResistant {
 
     fn reset(&mut self) {
         self.has_filled = false;
-        self.passes.store(0, Relaxed);
+        self.evidence.store(0, Relaxed);
     }
+}
+
+/// Whether a key that has gone `unused_for` so long deserves the room of T2's oldest entry.
+fn is_reused_sooner(env: &Env<'_>, unused_for: u32, weight: u64) -> bool {
+    let Some(rival) = env.view.oldest_age(Part::Entries(Side::Frequent)) else { return true };
+    let lightness = match env.lists.len(T2) {
+        0 => 1.0,
+        len => env.lists.weight(T2) as f64 / len as f64 / weight as f64,
+    };
+    let lightness = lightness.clamp(*LIGHTNESS.start(), *LIGHTNESS.end());
+    f64::from(unused_for) < SOONER * lightness * f64::from(rival)
 }
 
 /// Keeps the first lap of a loop. Once the cache has plainly overflowed, moves a batch of what T1
@@ -194,7 +244,7 @@ fn fill_t2(arc: &mut Adaptive<LoopResistant>, env: &mut Env<'_>) -> bool {
         env.move_to(T2, id);
         // In exact order both lists have one grant, and the hits wait for their records.
         if arc.has_clock {
-            arc.grant(env.uses(id), T2, hits);
+            arc.grant(env.uses(id), T2, if hits == 0 { 0 } else { LoopResistant::MAX_COUNT });
         }
     }
     false

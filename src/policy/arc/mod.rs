@@ -18,11 +18,11 @@ mod loops;
 mod paper;
 mod target;
 
-use self::ghosts::{Ghost, GhostList, Ghosts};
+use self::ghosts::{Ghost, Ghosts};
 pub(super) use self::loops::LoopResistant;
 pub(super) use self::paper::Paper;
 use self::target::Target;
-use super::balance::{Summary, View};
+use super::balance::{self, Summary, View};
 use super::lists::{Lists, Stamp};
 use super::slot_vec::SlotVec;
 use super::uses::{Grant, HitRecord};
@@ -47,12 +47,13 @@ pub(super) trait Rules: Clone + Default {
     /// change of working set.
     const MAX_COUNT: u8;
     const COUNT_PER_PASS: u8;
-    /// See [`Eviction::min_ticks`].
-    const MIN_TICKS: u64;
     /// Whether ghosts must keep their entries' stamps.
     const NEEDS_STAMPS: bool;
+    /// The ghosts that B2 keeps in the whole cache, however heavy they are.
+    const MIN_B2_LEN: usize = 0;
 
-    fn on_ghost_hit(arc: &Adaptive<Self>, view: &View, ghost: Ghost, weight: u64) -> Verdict;
+    /// Judges a key that was asked for, by a read or a write, and has a ghost.
+    fn on_ghost_hit(arc: &Adaptive<Self>, env: &Env<'_>, ghost: Ghost, weight: u64) -> Verdict;
 
     /// The most that B1 may weigh in a cache or shard of `size`, beside a T1 of `t1`.
     fn b1_bound(size: u64, t1: u64) -> u64;
@@ -65,14 +66,20 @@ pub(super) trait Rules: Clone + Default {
         0
     }
 
-    /// The ghosts that B2 keeps in the whole cache, however heavy they are.
-    const MIN_B2_LEN: usize = 0;
-
-    /// The last word on how a key is admitted. `ghost` is the list that had it, if one did.
-    #[inline]
-    fn on_admit(&self, _ghost: Option<GhostList>, admission: Admission) -> Admission {
-        admission
+    /// See [`Eviction::ticks`].
+    fn ticks(shards: u64) -> u64 {
+        balance::usual_ticks(shards)
     }
+
+    /// How a key without a ghost is admitted.
+    #[inline]
+    fn on_new_key(&self, _env: &Env<'_>, _weight: u64) -> Admission {
+        Admission::default()
+    }
+
+    /// Called when a ghost's key is about to be given an entry.
+    #[inline]
+    fn on_return(_arc: &Adaptive<Self>, _view: &View, _ghost: Ghost) {}
 
     /// For a hit on an entry of T1: the count that it would start with in T2, or `None` to ignore it.
     #[inline]
@@ -82,11 +89,11 @@ pub(super) trait Rules: Clone + Default {
 
     /// Called before the oldest ghost of `side` is forgotten.
     #[inline]
-    fn on_forget(&mut self, _ghosts: &mut Ghosts, _side: Side) {}
+    fn on_forget(_ghosts: &mut Ghosts, _side: Side) {}
 
-    /// Called after a write, before the ghost lists are trimmed.
+    /// Called after entries have come or gone, before the ghost lists are trimmed.
     #[inline]
-    fn on_write(_arc: &mut Adaptive<Self>, _env: &mut Env<'_>) {}
+    fn on_change(_arc: &mut Adaptive<Self>, _env: &mut Env<'_>) {}
 
     /// Called after the ghost lists are trimmed, in a shard of `len` entries.
     #[inline]
@@ -161,11 +168,11 @@ impl<R: Rules> Adaptive<R> {
 
     /// Moves the target for a ghost that was asked for, the first time that it is.
     #[inline(never)]
-    fn adapt(&mut self, view: &mut View, ghost: Ghost, weight: u64) -> Admission {
-        let Verdict { admission, steps } = R::on_ghost_hit(self, view, ghost, weight);
+    fn adapt(&mut self, env: &mut Env<'_>, ghost: Ghost, weight: u64) -> Admission {
+        let Verdict { admission, steps } = R::on_ghost_hit(self, env, ghost, weight);
         if self.ghosts.count(ghost) {
             self.target.shift(steps * weight as f64);
-            view.add_work(weight);
+            env.view.add_work(weight);
         }
         Admission { ghost: Some(ghost.list.side()), ..admission }
     }
@@ -217,13 +224,14 @@ impl<R: Rules> Eviction for Adaptive<R> {
 
     /// Cases II, III and IV, up to their call of `REPLACE`.
     #[inline]
-    fn admit(&mut self, view: &mut View, hash: KeyHash, weight: u64) -> Admission {
+    fn admit(&mut self, env: &mut Env<'_>, hash: KeyHash, weight: u64) -> Admission {
         let Some(ghost) = self.ghosts.find(hash) else {
-            return self.rules.on_admit(None, Admission::default());
+            return self.rules.on_new_key(env, weight);
         };
-        let admission = self.adapt(view, ghost, weight);
+        let admission = self.adapt(env, ghost, weight);
+        R::on_return(self, env.view, ghost);
         self.ghosts.remove(ghost);
-        self.rules.on_admit(Some(ghost.list), admission)
+        admission
     }
 
     /// The test in `REPLACE`.
@@ -267,7 +275,7 @@ impl<R: Rules> Eviction for Adaptive<R> {
 
     #[inline]
     fn settle(&mut self, env: &mut Env<'_>, free: u64) {
-        R::on_write(self, env);
+        R::on_change(self, env);
         self.trim_ghosts(env, free);
     }
 
@@ -280,16 +288,16 @@ impl<R: Rules> Eviction for Adaptive<R> {
         Admission::with_hits(self.t1_hits(id).saturating_add(hits.into()))
     }
 
-    fn note_miss(&mut self, view: &mut View, hash: KeyHash) -> bool {
+    fn note_miss(&mut self, env: &mut Env<'_>, hash: KeyHash) -> bool {
         let before = self.target.get();
         if let Some(ghost) = self.ghosts.find(hash) {
-            self.adapt(view, ghost, self.ghosts.weight_of(ghost));
+            self.adapt(env, ghost, self.ghosts.weight_of(ghost));
         }
         self.target.get() != before
     }
 
-    fn min_ticks(&self) -> u64 {
-        R::MIN_TICKS
+    fn ticks(&self, shards: u64) -> u64 {
+        R::ticks(shards)
     }
 
     fn exchange(&mut self, env: &mut Env<'_>, summary: Summary) {
@@ -300,7 +308,7 @@ impl<R: Rules> Eviction for Adaptive<R> {
         self.target.set_range(env.view.room(), R::target_floor(env.view.room()));
         match env.view.capacity {
             0 => self.ghosts.clear(),
-            _ => self.trim_ghosts(env, free),
+            _ => self.settle(env, free),
         }
     }
 

@@ -2,8 +2,7 @@
 
 use super::ghosts::Ghost;
 use super::{Adaptive, Rules, Verdict};
-use crate::policy::balance::{MIN_TICKS, View};
-use crate::policy::{Admission, Side};
+use crate::policy::{Admission, Env, Side};
 
 #[derive(Clone, Default)]
 pub(in crate::policy) struct Paper;
@@ -12,12 +11,12 @@ impl Rules for Paper {
     // A second pass takes three hits, which keeps the clock near to the paper's order.
     const MAX_COUNT: u8 = 3;
     const COUNT_PER_PASS: u8 = 2;
-    const MIN_TICKS: u64 = MIN_TICKS;
     const NEEDS_STAMPS: bool = false;
 
     /// Case II raises `p` by `max(|B2| / |B1|, 1)`, and case III lowers it by `max(|B1| / |B2|, 1)`.
     /// Both put the key in T2.
-    fn on_ghost_hit(arc: &Adaptive<Self>, view: &View, ghost: Ghost, _: u64) -> Verdict {
+    fn on_ghost_hit(arc: &Adaptive<Self>, env: &Env<'_>, ghost: Ghost, _: u64) -> Verdict {
+        let view = &*env.view;
         let side = ghost.list.side();
         let ratio = arc.ghosts_in_cache(view, side.other()) / arc.ghosts_in_cache(view, side);
         let steps = if side == Side::Recent { ratio.max(1.0) } else { -ratio.max(1.0) };

@@ -130,6 +130,14 @@ impl Ghosts {
         queue.push(Fingerprint::new(hash, seat), weight, stamp);
     }
 
+    /// A number that differs at random from one ghost to the next, and each time a key has a ghost.
+    #[inline]
+    pub(super) fn draw_for_oldest(&self, list: GhostList) -> Option<u64> {
+        let (queue, at) = (self.queue(list), self.queue(list).oldest()?);
+        let seed = queue.get(at).hash().bits() >> 8 ^ u64::from(queue.stamp(at).age_at(0));
+        Some(KeyHash::mix(seed).bits() >> 32)
+    }
+
     /// Adds the oldest ghost of `from` to `to`. The caller then forgets it in `from`.
     pub(super) fn copy_oldest(&mut self, from: GhostList, to: GhostList) {
         let queue = self.queue(from);
