@@ -1,4 +1,4 @@
-// The examples and unit tests are for this package, not for the copy of its source that `loom-tests` compiles.
+// The examples and unit tests are for this package, not for the copy that `loom-tests` compiles.
 #![cfg(not(all(any(test, doctest), sharded_arc_loom)))]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 

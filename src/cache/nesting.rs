@@ -58,8 +58,10 @@ pub(super) struct NestedWait {
     wanted: KeyName,
 }
 
+// The functions on `Waits` are inline so that only programs that compute compile its maps.
 impl NestedWait {
     /// `None` if the compute `inner` must not wait.
+    #[inline]
     pub(super) fn begin(inner: Frame) -> Option<Self> {
         let frames = FRAMES.try_with(|frames| frames.borrow().clone()).ok()?;
         // A task waits without limit, and this one blocks a thread that the holder may need.
@@ -79,6 +81,7 @@ impl NestedWait {
 }
 
 impl Drop for NestedWait {
+    #[inline]
     fn drop(&mut self) {
         let mut waits = WAITS.lock();
         for key in &self.outer {
@@ -94,6 +97,7 @@ impl Drop for NestedWait {
 }
 
 /// Whether `start` is one of `ends`, or waits for one by way of any others.
+#[inline]
 fn leads_to(waits: &Waits, start: KeyName, ends: &[KeyName]) -> bool {
     let (mut seen, mut next) = (BTreeSet::new(), vec![start]);
     while let Some(key) = next.pop() {

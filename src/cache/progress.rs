@@ -19,6 +19,7 @@ pub(super) struct Watch {
     id: u64,
 }
 
+// Inline, so that only programs with a removal channel compile the map.
 impl Progress {
     pub(super) fn watch(&mut self, mark: u64) -> Watch {
         self.watches += 1;
@@ -26,6 +27,7 @@ impl Progress {
     }
 
     /// If the mark is still ahead, swaps `waker` for the watch's earlier one.
+    #[inline]
     pub(super) fn poll(&mut self, watch: Watch, waker: &mut Option<Waker>) -> Poll<()> {
         if watch.mark <= self.count {
             return Poll::Ready(());
@@ -34,10 +36,12 @@ impl Progress {
         Poll::Pending
     }
 
+    #[inline]
     pub(super) fn forget(&mut self, watch: Watch) -> Option<Waker> {
         self.wakers.remove(&watch)
     }
 
+    #[inline]
     pub(super) fn advance(&mut self, count: u64) -> Vec<Waker> {
         self.count = count;
         let reached =
