@@ -1,5 +1,5 @@
-// The examples and unit tests are for this package, not for the copy that `loom-tests` compiles.
-#![cfg(not(all(any(test, doctest), sharded_arc_loom)))]
+// The examples are for this package, not for the copy that `loom-tests` compiles.
+#![cfg_attr(sharded_arc_loom, cfg(not(doctest)))]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 //! A concurrent cache with the Adaptive Replacement (ARC) policy, whose hits take no lock.
@@ -52,6 +52,9 @@
 //!
 //! - `snapshot`: save a live cache and restore it after a restart, with `serde`.
 //! - `metrics`: publish a cache's stats through the `metrics` facade, 0.24 or 0.25.
+
+// The unit tests are not for the copy that `loom-tests` compiles either.
+#![cfg_attr(sharded_arc_loom, cfg(not(test)))]
 
 // The layers. A module imports only from the rows below its own.
 //
