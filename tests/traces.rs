@@ -28,13 +28,6 @@ impl Row {
         ["gli", "loop", "multi2"].iter().any(|name| self.file.starts_with(name))
     }
 
-    /// How far from exact ARC a `gain` counts as. Where a loop is a little longer than the cache, a
-    /// clock keeps some of it and LRU order none, so there only a loss counts.
-    fn distance(&self, gain: f64) -> f64 {
-        let favours_a_clock = self.file.starts_with('P') && self.capacity == 65_536;
-        if favours_a_clock { (-gain).max(0.0) } else { gain.abs() }
-    }
-
     fn builder(&self) -> Builder<u64, ()> {
         ShardedArc::builder(self.capacity)
     }
@@ -71,10 +64,10 @@ fn for_each_row(mut check: impl FnMut(&Row, &[u64])) {
     assert!(!loaded.1.is_empty(), "expected.tsv has rows");
 }
 
-/// One case may be two points from exact ARC, and no other more than `limit`.
-fn assert_keeps_up(mut distances: Vec<f64>, limit: f64) {
-    distances.sort_by(|a, b| b.total_cmp(a));
-    assert!(distances[0] <= 2.0 && distances[1] <= limit, "{distances:.2?}");
+/// On no trace may it lose more than two points, and on all but one no more than `limit`.
+fn assert_keeps_up(mut gains: Vec<f64>, limit: f64) {
+    gains.sort_by(f64::total_cmp);
+    assert!(gains[0] >= -2.0 && gains[1] >= -limit, "{gains:.2?}");
 }
 
 fn request(cache: &ShardedArc<u64, (), impl BuildHasher>, key: u64) {
@@ -110,24 +103,23 @@ fn exact_lru_has_the_published_hit_counts() {
 #[test]
 #[ignore = "needs SHARDED_ARC_TRACES"]
 fn default_settings_keep_up_with_exact_arc() {
-    let (mut distances, mut total) = (Vec::new(), 0.0);
+    let (mut gains, mut total) = (Vec::new(), 0.0);
     for_each_row(|row, keys| {
         // Other keys move some cases by a point.
         let builder = row.builder().hasher(SeededHash(1));
         let gain = row.gain("default", hits(builder, keys), keys);
-        if !row.loops() {
-            distances.push(row.distance(gain));
-            total += gain;
-        }
+        gains.push(gain);
+        // What a clock gains on a loop must not hide losses elsewhere.
+        total += if row.loops() { 0.0 } else { gain };
     });
     assert!(total >= 0.0, "it loses on average");
-    assert_keeps_up(distances, 1.0);
+    assert_keeps_up(gains, 1.0);
 }
 
 #[test]
 #[ignore = "needs SHARDED_ARC_TRACES"]
 fn eight_threads_keep_up_with_exact_arc() {
-    let mut distances = Vec::new();
+    let mut gains = Vec::new();
     for_each_row(|row, keys| {
         let (cache, cursor) = (row.builder().build(), AtomicUsize::new(0));
         thread::scope(|scope| {
@@ -142,9 +134,9 @@ fn eight_threads_keep_up_with_exact_arc() {
         // Threads that miss a key at the same moment share one load. Counting each as a miss would
         // measure how far the threads overlap, and not what the policy kept.
         let gain = row.gain("threads", keys.len() as u64 - cache.stats().loads, keys);
-        distances.extend((!row.loops()).then(|| row.distance(gain)));
+        gains.extend((!row.loops()).then_some(gain));
     });
-    assert_keeps_up(distances, 1.5);
+    assert_keeps_up(gains, 1.5);
 }
 
 #[test]

@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, RwLock};
 use std::task::{Context, Waker};
 use std::time::Duration;
 
-use sharded_arc::{LoadingCache, Op, Refresh, RemovalCause, ShardedArc};
+use sharded_arc::{LoadingCache, Op, OwnedPinGuard, Refresh, RemovalCause, ShardedArc};
 
 use crate::common::Rng;
 use crate::tally::Count;
@@ -18,6 +18,7 @@ use crate::value::Value;
 use crate::{HEAP, audit};
 
 pub type Cache = ShardedArc<u64, Value>;
+type Guard = OwnedPinGuard<u64, Value>;
 type Load = fn(&u64) -> Result<Option<Value>, Unavailable>;
 
 struct Unavailable;
@@ -26,6 +27,8 @@ const CAPACITY: u64 = 1 << 15;
 const LOWERED_CAPACITY: u64 = CAPACITY / 16;
 /// They fit in the cache, and get seven calls in eight.
 const HOT_KEYS: u64 = 2_000;
+/// The guards that are kept at once. Only light entries are pinned, so that they fit any capacity.
+const PINS: usize = 32;
 const ALL_KEYS: u64 = 1_000_000;
 
 const OPERATIONS_PER_BATCH: u64 = 1_000;
@@ -72,6 +75,8 @@ pub struct Soak {
     next_batch: AtomicU64,
     /// Shared during a batch, so that an audit can stop them all. It holds the heap's samples.
     pause: RwLock<Vec<isize>>,
+    /// Guards that outlive their threads, each until another takes its place.
+    pins: [Mutex<Option<(u64, Guard)>>; PINS],
     resizing: Mutex<()>,
     /// Odd from when the capacity has been lowered until it is about to be raised.
     resizes: AtomicU64,
@@ -109,6 +114,7 @@ impl Soak {
             operations,
             next_batch: AtomicU64::new(0),
             pause: RwLock::default(),
+            pins: Default::default(),
             resizing: Mutex::default(),
             resizes: AtomicU64::new(0),
         }
@@ -157,6 +163,8 @@ impl Soak {
     /// Makes the checks that need every thread to have ended, and drops the cache.
     pub fn finish(self) {
         let cache = self.cache();
+        self.pins.iter().for_each(|pin| drop(pin.lock().unwrap().take()));
+        assert_eq!(cache.pinned_weight(), 0, "the pinned weight, with no guard left");
         audit::every_feature_was_at_work(cache);
         audit::heap_is_flat(&self.pause.read().unwrap());
         audit::listeners_heard_everything(cache);
@@ -170,7 +178,11 @@ impl Soak {
         let (cache, key) = (self.cache(), rng.below(keys));
         let check = |value: &Value| value.assert_belongs_to(key);
         match rng.below(1_000) {
-            0..760 => return cache.read(&key, check).unwrap_or(()),
+            0..750 => return cache.read(&key, check).unwrap_or(()),
+            750..752 => cache.get_batch(&[key, key + 1]).iter().take(1).flatten().for_each(check),
+            752..760 if weight_of(key) >= 8 => {}
+            752..757 => self.keep_pinned(key, cache.pin_owned(&key), rng),
+            757..760 => cache.insert_pinned(key, key.into()).as_deref().into_iter().for_each(check),
             760..764 => _ = cache.set_ttl(&key, Duration::from_millis(rng.below(20))),
             764..767 => check(&cache.get_or_insert(key, key.into())),
             767..770 => _ = cache.compute(key, |_| Op::Update(key.into())),
@@ -205,6 +217,12 @@ impl Soak {
             _ => poll_once(cache.get_or_insert_async(&key, pending())),
         }
         self.assert_within_capacity();
+    }
+
+    fn keep_pinned(&self, key: u64, guard: Option<Guard>, rng: &mut Rng) {
+        let Some(guard) = guard else { return };
+        let old = self.pins[rng.below(PINS as u64) as usize].lock().unwrap().replace((key, guard));
+        old.into_iter().for_each(|(key, guard)| guard.assert_belongs_to(key));
     }
 
     fn assert_within_capacity(&self) {

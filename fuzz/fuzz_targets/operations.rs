@@ -71,7 +71,7 @@ impl Input<'_> {
         use Operation::*;
         let (kind, byte) = (self.byte()?, self.byte()?);
         let key = Key::from(byte);
-        Ok(match kind % 35 {
+        Ok(match kind % 39 {
             0 => Peek(key),
             1 => InsertWithTtl(key, self.shape()?, self.ticks()?),
             2 => InsertIfAbsent(key, self.shape()?),
@@ -92,6 +92,9 @@ impl Input<'_> {
             26 => ComputePutFor(key, self.shape()?, self.ticks()?),
             27 => ComputeUpdate(key, self.shape()?),
             28 => SetTtl(key, self.ticks()?),
+            29 => Pin(key),
+            30 => InsertPinned(key, self.shape()?),
+            31..33 => Unpin(byte),
             _ => Insert(key, self.shape()?),
         })
     }

@@ -22,9 +22,11 @@ pub(crate) struct Expiry {
     pub(crate) jitter: Option<Jitter>,
     /// Whether any entry may be given a time to refresh.
     pub(crate) can_refresh: bool,
+    /// The spans of an entry that has none of its own, before any jitter.
+    usual: Option<Spans>,
     /// Whether anything has ever had a deadline. Until then, the clock is left alone.
     has_started: AtomicBool,
-    /// Whether that is so, or the settings could give a write a deadline.
+    /// Whether writes must read the clock: an entry has had a deadline, or the settings can give one.
     concerns_writes: AtomicBool,
 }
 
@@ -84,8 +86,10 @@ impl Expiry {
     }
 
     /// Ends the choice of settings. With `has_own_lifetimes`, any value may get a lifetime.
-    pub(crate) fn seal(&self, has_own_lifetimes: bool) {
-        self.concerns_writes.store(has_own_lifetimes || self.spans(None, None).is_some(), Relaxed);
+    pub(crate) fn seal(&mut self, has_own_lifetimes: bool) {
+        let [limit, refresh] = self.usual_limit_and_refresh();
+        self.usual = self.with_limit(limit, refresh, 0).map(Spans);
+        self.concerns_writes.store(has_own_lifetimes || self.usual.is_some(), Relaxed);
     }
 
     /// Whether a write that brings no lifetime of its own need call `time_write`.
@@ -134,11 +138,18 @@ impl Expiry {
         lifetime: Option<Duration>,
         refresh_after: Option<Duration>,
     ) -> Option<Spans> {
-        let usual = [self.time_to_live, self.refresh_after].map(|span| span.unwrap_or(NEVER));
+        if lifetime.is_none() && refresh_after.is_none() && self.jitter.is_none() {
+            return self.usual;
+        }
+        let usual = self.usual_limit_and_refresh();
         let [limit, refresh] = self.jitter.map_or(usual, |jitter| jitter.shorten(usual));
         let (limit, refresh) =
             (lifetime.map_or(limit, nanos), refresh_after.map_or(refresh, nanos));
         self.with_limit(limit, refresh, 0).map(Spans)
+    }
+
+    fn usual_limit_and_refresh(&self) -> [u64; 2] {
+        [self.time_to_live, self.refresh_after].map(|span| span.unwrap_or(NEVER))
     }
 
     /// The deadlines of an entry that is used at `now`. `None` if it has none.

@@ -23,9 +23,11 @@ use crate::sync::Hint;
 
 /// The clock ticks this many times for each shard in a *turnover*, which is the work of replacing
 /// the whole cache. More ticks mean more synchronising, and barely raise the hit ratio.
-const TICKS_PER_SHARD: u64 = 4;
-/// The ticks in a turnover that it takes to compare the ages in a few shards.
-const MIN_TICKS: u64 = 64;
+pub(super) const TICKS_PER_SHARD: u64 = 16;
+/// Many shards tend to be small, and could not afford that. So a turnover has no more ticks than
+/// this, unless that would leave a shard fewer than `FEWEST_TICKS_PER_SHARD`.
+pub(super) const ENOUGH_TICKS: u64 = 256;
+const FEWEST_TICKS_PER_SHARD: u64 = 4;
 /// The *margin* is this part of a turnover. Ages that differ by less are as good as equal.
 const MARGIN_PART: u64 = 16;
 /// The shards together keep changes of this part of the cache's weight to themselves at most.
@@ -36,7 +38,7 @@ const START_OF_TIME: u64 = 1 << 32;
 const TOO_OLD: u32 = u32::MAX;
 
 pub(super) fn usual_ticks(shards: u64) -> u64 {
-    (TICKS_PER_SHARD * shards).max(MIN_TICKS)
+    (TICKS_PER_SHARD * shards).min(ENOUGH_TICKS).max(FEWEST_TICKS_PER_SHARD * shards)
 }
 
 /// How far a shard may stray from what an undivided cache would do, to save touching the others.
@@ -195,6 +197,11 @@ impl View {
     /// The weight by which the totals may be out.
     pub(super) fn slack(&self) -> u64 {
         self.occupancy.unpinned / SLACK_PART
+    }
+
+    /// The weight by which a list of entries may be beyond its target before the other is spared.
+    pub(super) fn leeway(&self) -> u64 {
+        self.slack() * self.tolerance.ticks
     }
 
     /// Whether the cache as a whole agrees with giving up the oldest of `part` here, at `age`.

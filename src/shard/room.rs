@@ -34,7 +34,8 @@ pub(super) fn make(
     let mut search = Search::new(admission);
     loop {
         // Asked each time, as others may pin the entries that this was counting on.
-        let fits = weight <= budget.capacity().saturating_sub(budget.pinned() - unpinned);
+        let pinned = budget.pinned();
+        let fits = pinned == 0 || weight <= budget.capacity().saturating_sub(pinned - unpinned);
         if fits && shard.cx.secure(needed) {
             return Ok(());
         }

@@ -4,6 +4,8 @@
 mod common;
 mod setup;
 
+mod batches;
+mod bulk_removals;
 mod capacity;
 mod compute;
 mod expiry;
@@ -14,6 +16,7 @@ mod listing;
 mod maintenance;
 mod no_surprises;
 mod overwrites;
+mod pinning;
 mod policies;
 mod reclamation;
 mod stats;

@@ -185,3 +185,35 @@ fn every_value_is_dropped_once_after_mixed_traffic() {
         assert_eq!(drops.alive(), 0);
     }
 }
+
+#[test]
+fn with_eager_drop_a_write_drops_all_that_it_displaces() {
+    for setup in setups() {
+        let (clock, drops) = (ManualClock::new(), Drops::new());
+        let builder = setup.builder(2_000).eager_drop(true).weigher(|_, value: &Counted| value.id);
+        let cache = builder.clock(clock.clone()).time_to_live(500 * SECOND).build();
+        let mut rng = Rng::new(1);
+        for step in 0..3_000 {
+            let (key, weight) = (rng.below(900), if step % 100 == 0 { 700 } else { 1 + step % 7 });
+            match step % 3 {
+                0 => _ = cache.insert(key, drops.value(weight)),
+                1 => _ = cache.compute(key, |_| Op::Put(drops.value(weight))),
+                _ => _ = cache.get_or_insert_with(&key, || drops.value(weight)),
+            }
+            clock.advance(SECOND);
+            assert_eq!(drops.alive(), cache.len(), "step {step}");
+        }
+    }
+}
+
+#[test]
+fn with_eager_drop_only_a_reader_keeps_a_replaced_value() {
+    let (cache, drops) = (Setup::ONE_SHARD.builder(100).eager_drop(true).build(), Drops::new());
+    insert_all(&cache, &drops, 0..100);
+    cache.read(&0, |_| {
+        insert_all(&cache, &drops, 0..100);
+        assert_eq!(drops.alive(), 101);
+    });
+    insert_all(&cache, &drops, 1..2);
+    assert_eq!(drops.alive(), 100);
+}

@@ -5,6 +5,8 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod heavy_entries;
+mod heavy_writes;
 mod missed_reads;
 mod setup;
 mod shards;
+mod warm_loops;

@@ -27,10 +27,13 @@ struct Family {
     weight: u64,
     timed: bool,
     resized: bool,
+    pinned: bool,
 }
 
-const PAPER: Family = Family { exact: true, entries: 12, weight: 1, timed: false, resized: false };
-const ANY: Family = Family { exact: false, entries: 70, weight: 1, timed: true, resized: true };
+const PAPER: Family =
+    Family { exact: true, entries: 12, weight: 1, timed: false, resized: false, pinned: false };
+const ANY: Family =
+    Family { exact: false, entries: 70, weight: 1, timed: true, resized: true, pinned: false };
 
 impl Family {
     fn capacity(self) -> impl Strategy<Value = u64> {
@@ -84,6 +87,7 @@ impl Family {
         let put_for = (key(), shape(), self.ticks())
             .prop_map(|(key, shape, ticks)| ComputePutFor(key, shape, ticks));
         let set_ttl = (key(), self.ticks()).prop_map(|(key, ticks)| SetTtl(key, ticks));
+        let pin = prop_oneof![key().prop_map(Pin), write(InsertPinned)];
         let advance = prop_oneof![20 => 0..8_u32, 1 => self.ticks()].prop_map(Advance);
         prop_oneof![
             120 => key().prop_map(Get),
@@ -101,6 +105,8 @@ impl Family {
             10 => key().prop_map(Remove),
             10 => key().prop_map(Invalidate),
             10 => (key(), any::<bool>()).prop_map(|(key, verdict)| RemoveIf(key, verdict)),
+            40 => pin.prop_map(move |pin| if self.pinned { pin } else { Unpin(0) }),
+            25 => any::<u8>().prop_map(Unpin),
             2 => (0..8_u8).prop_map(Retain),
             1 => Just(Clear),
             5 => self.capacity().prop_map(SetCapacity).prop_map(only_if(self.resized)),
@@ -154,6 +160,12 @@ fn any_policy_and_sharding_accounts_for_every_entry() {
 #[test]
 fn any_policy_and_sharding_accounts_for_every_weight() {
     Family { entries: 30, weight: 50, ..ANY }.check();
+}
+
+#[test]
+fn pinned_entries_stay_and_are_accounted_for() {
+    Family { entries: 12, pinned: true, ..ANY }.check();
+    Family { entries: 30, weight: 50, pinned: true, ..ANY }.check();
 }
 
 #[test]

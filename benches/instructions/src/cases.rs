@@ -10,6 +10,8 @@ use sharded_arc::{Builder, Policy, ShardedArc};
 pub const OPERATIONS: u64 = 60_000;
 /// The name of [`counted`], as callgrind knows it.
 pub const COUNTED: &str = "arc_instructions::cases::counted";
+/// Likewise of [`uncounted`].
+pub const UNCOUNTED: &str = "arc_instructions::cases::uncounted";
 
 /// Inserts before the count, in capacities. T2 and then its ghosts fill at a quarter of their rate.
 const WARM_UP_LAPS: u64 = 6;
@@ -22,7 +24,8 @@ const HOUR: Duration = Duration::from_secs(3600);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Operation {
-    /// An evicting insert of a new key. Every fourth key is then read once, which is counted too.
+    /// An evicting insert of a new key. Every fourth key is then read once, outside the count, as a
+    /// cache that is never read keeps no ghosts.
     Insert,
     /// An insert of a resident key, drawn uniformly.
     Overwrite,
@@ -97,15 +100,17 @@ impl Case {
         let cache = self.build();
         let (cache, entries) = (black_box(&*cache), self.entries);
         if self.operation == Operation::Insert {
-            let insert = |key| {
+            let insert = |key, read: &dyn Fn(u64)| {
                 cache.insert(key, key);
                 if key % 4 == 0 {
-                    black_box(cache.get(key));
+                    read(key);
                 }
             };
+            let read = |key| _ = black_box(cache.get(key));
             let warm_up = (WARM_UP_LAPS * entries).max(OPERATIONS);
-            (0..warm_up).for_each(insert);
-            counted(|| (warm_up..warm_up + OPERATIONS).for_each(insert));
+            (0..warm_up).for_each(|key| insert(key, &read));
+            let (keys, read) = (warm_up..warm_up + OPERATIONS, |key| uncounted(|| read(key)));
+            counted(|| keys.for_each(|key| insert(key, &read)));
         } else {
             (0..entries).for_each(|key| cache.insert(key, key));
             (0..WARM_UP_HITS * entries).for_each(|key| _ = cache.get(key % entries));
@@ -171,6 +176,13 @@ fn counted(work: impl FnOnce()) {
     work();
     // Keeps the call from becoming a jump.
     black_box(());
+}
+
+/// Callgrind pauses its count while this runs, so it may be called only within [`counted`].
+#[inline(never)]
+fn uncounted(work: impl FnOnce()) {
+    work();
+    black_box(0);
 }
 
 /// Called through `dyn`, so that no work moves out of the loop around a call.

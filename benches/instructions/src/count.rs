@@ -4,7 +4,7 @@ use std::process::Command;
 use std::{env, fs};
 
 use crate::Result;
-use crate::cases::{COUNTED, Case, OPERATIONS};
+use crate::cases::{COUNTED, Case, OPERATIONS, UNCOUNTED};
 
 /// A last level that is small beside the cache under test, so that each line of an entry which a
 /// call touches is a miss, and the few that every call touches are not.
@@ -27,7 +27,8 @@ pub fn count(case: Case) -> Result<Counts> {
     let profile =
         profiles.join(format!("{}-{}-{entries}-{shards}", setup.name(), operation.name()));
     let output = Command::new("valgrind")
-        .args(["--quiet", "--tool=callgrind", &format!("--toggle-collect={COUNTED}")])
+        .args(["--quiet", "--tool=callgrind"])
+        .args([COUNTED, UNCOUNTED].map(|function| format!("--toggle-collect={function}")))
         .args(CACHE_SIMULATION)
         .arg(format!("--callgrind-out-file={}", profile.display()))
         .arg(program)

@@ -311,6 +311,27 @@ fn nearly_all_memory_comes_back_after_clear_or_expiry() {
 }
 
 #[test]
+fn clear_gives_back_the_memory_of_the_ghosts_too() {
+    let _turn = beside_others();
+    let held = meter();
+    let cache = builder(1_000_000).build();
+    request(&cache, (0..2_000_000).flat_map(|key| [key, key / 2 * 2]));
+    assert!(cache.shard_states().iter().map(|shard| shard.b1 + shard.b2).sum::<usize>() > 500_000);
+    cache.clear();
+    assert!(held() < 1_000 * KIB, "{} bytes", held());
+}
+
+#[test]
+fn a_batch_of_any_length_is_read_without_allocating() {
+    let _turn = beside_others();
+    let (cache, keys) = (builder(100_000).build(), Vec::from_iter(0..200_000));
+    request(&cache, 0..100_000);
+    let (before, mut hits) = (HEAP.thread_use().allocations, 0);
+    cache.read_batch(&keys, |value| hits += u64::from(value.is_some()));
+    assert_eq!((hits, HEAP.thread_use().allocations), (100_000, before));
+}
+
+#[test]
 fn nearly_all_memory_comes_back_after_removing_everything() {
     assert_leaves_under(10, |cache, _| cache.retain(|_, _| false));
     assert_leaves_under(10, |cache, _| cache.set_capacity(0));

@@ -17,11 +17,23 @@ use tempfile::NamedTempFile;
 /// The points by which the policy may trail the best of the others on any one case.
 const WORST_GAP: f64 = 3.0;
 
+/// What a cache has seen before the requests that are counted.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Start {
+    Empty,
+    /// Twenty capacities of other traffic: Zipf 0.9, over twenty capacities of keys.
+    Warm,
+}
+
+/// The size of a key's object, with its mean.
+type Sizes = Option<(fn(u64) -> u64, u64)>;
+
 /// Hit ratios in percent.
 #[derive(Debug)]
 struct Scores {
     case: String,
     ours: f64,
+    ours_in_256_shards: f64,
     arc: f64,
     quick_cache: f64,
     moka: f64,
@@ -37,34 +49,49 @@ fn trace_path(file: &str) -> PathBuf {
     Path::new(&std::env::var_os("SHARDED_ARC_TRACES").expect("SHARDED_ARC_TRACES")).join(file)
 }
 
-fn replay(name: &str, keys: impl Iterator<Item = u64>, capacities: &[u64]) -> Vec<Scores> {
-    let (file, mut requests) = (NamedTempFile::new().unwrap(), 0.0);
+fn hash(key: u64) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::new().hash_one(key)
+}
+
+/// Replays `keys` on caches that have room for `entries` of the mean size.
+fn score(name: &str, keys: &[u64], entries: u64, start: Start, sizes: Sizes) -> Scores {
+    let warm_up = if start == Start::Warm { 20 * entries } else { 0 };
+    let other_keys = Zipf::new(20 * entries, 0.9, 1).map(|key| key | 1 << 62);
+    let (size_of, mean_size) = sizes.unwrap_or((|_| 1, 1));
+    let file = NamedTempFile::new().unwrap();
     let mut writer = BufWriter::new(&file);
-    for key in keys {
-        writer.write_all(&key.to_be_bytes()).unwrap();
-        requests += 1.0;
+    for key in other_keys.take(warm_up as usize).chain(keys.iter().copied()) {
+        writeln!(writer, "0 {key} {}", size_of(key)).unwrap();
     }
     writer.flush().unwrap();
 
-    let mut command = arc_sim("--format u64be --policy loop-resistant-arc,arc,quick_cache,moka");
-    command.arg(file.path()).args(capacities.iter().map(|size| format!("--capacity={size}")));
-    let hits = column(&mut command, "hits");
-    assert_eq!(hits.len(), 4 * capacities.len());
-    let scores = hits.chunks(4).zip(capacities).map(|(hits, capacity)| {
-        let [ours, arc, quick_cache, moka] =
-            [0, 1, 2, 3].map(|policy| 100.0 * hits[policy] as f64 / requests);
-        Scores { case: format!("{name} at {capacity}"), ours, arc, quick_cache, moka }
-    });
-    scores.inspect(|scores| println!("{scores:.1?}")).collect()
+    let percentages = |policies: &str| {
+        let (capacity, sizes) = (entries * mean_size, sizes.map_or("--ignore-sizes", |_| ""));
+        let arguments =
+            format!("--format sized {sizes} -c {capacity} --warm-up {warm_up} {policies}");
+        let hits = column(arc_sim(&arguments).arg(file.path()), "hits").into_iter();
+        hits.map(|hits| 100.0 * hits as f64 / keys.len() as f64).collect::<Vec<_>>()
+    };
+    let all = percentages("--policy loop-resistant-arc,arc,quick_cache,moka");
+    let [ours, arc, quick_cache, moka] = all.try_into().unwrap();
+    let ours_in_256_shards = percentages("--policy loop-resistant-arc --shards 256")[0];
+    let case = format!("{name} at {entries}, {start:?}");
+    let scores = Scores { case, ours, ours_in_256_shards, arc, quick_cache, moka };
+    println!("{scores:.1?}");
+    scores
+}
+
+fn replay(name: &str, keys: impl Iterator<Item = u64>, capacities: &[u64]) -> Vec<Scores> {
+    let keys: Vec<_> = keys.collect();
+    capacities.iter().map(|&entries| score(name, &keys, entries, Start::Empty, None)).collect()
 }
 
 /// Replays the requests for one key in `scale`, on caches that are smaller by the same factor.
-fn replay_sample(file: &str, scale: u64, capacities: &[u64]) -> Vec<Scores> {
-    let hasher = BuildHasherDefault::<DefaultHasher>::new();
-    let keys = arc_trace::read_keys(trace_path(file), None).unwrap();
-    let sample = keys.into_iter().filter(|key| hasher.hash_one(key) % scale == 0);
-    let capacities: Vec<_> = capacities.iter().map(|capacity| capacity / scale).collect();
-    replay(&format!("1/{scale} of {file}"), sample, &capacities)
+fn replay_sample(file: &str, scale: u64, capacities: &[u64], start: Start) -> Vec<Scores> {
+    let mut keys = arc_trace::read_keys(trace_path(file), None).unwrap();
+    keys.retain(|&key| hash(key) % scale == 0);
+    let name = format!("1/{scale} of {file}");
+    capacities.iter().map(|capacity| score(&name, &keys, capacity / scale, start, None)).collect()
 }
 
 #[track_caller]
@@ -76,11 +103,22 @@ fn assert_never_far_behind(cases: &[Scores]) {
 
 #[track_caller]
 fn assert_best_on_average(cases: &[Scores]) {
-    let leads = [0, 1, 2].map(|rival| {
-        cases.iter().map(|case| case.ours - case.rivals()[rival]).sum::<f64>() / cases.len() as f64
+    let mean = |of: fn(&Scores) -> f64| cases.iter().map(of).sum::<f64>() / cases.len() as f64;
+    let ours = [mean(|case| case.ours), mean(|case| case.ours_in_256_shards)];
+    let rivals = [mean(|case| case.arc), mean(|case| case.quick_cache), mean(|case| case.moka)];
+    println!("means: {ours:.1?}, against {rivals:.1?} for Arc, quick_cache and moka");
+    assert!(ours.iter().all(|ours| rivals.iter().all(|rival| ours > rival)));
+}
+
+/// Checks the means from either start, and each case from an empty one.
+fn assert_leads_on(traces: &[(&str, u64, &[u64])]) {
+    let [empty, warm] = [Start::Empty, Start::Warm].map(|start| {
+        let replay = |&(file, scale, sizes)| replay_sample(file, scale, sizes, start);
+        traces.iter().flat_map(replay).collect::<Vec<_>>()
     });
-    println!("mean lead over Arc, quick_cache and moka: {leads:+.1?}");
-    assert!(leads.iter().all(|&lead| lead > 0.0), "{leads:+.1?}");
+    assert_best_on_average(&empty);
+    assert_best_on_average(&warm);
+    assert_never_far_behind(&empty);
 }
 
 #[test]
@@ -93,25 +131,49 @@ fn it_leads_on_ordinary_traces() {
         ("web07.trace.xz", 1, &[1_000, 4_000]),
         ("orm-busy.trace.xz", 8, &[2_000, 10_000]),
     ];
-    let cases =
-        traces.into_iter().flat_map(|(file, scale, sizes)| replay_sample(file, scale, sizes));
-    let cases: Vec<_> = cases.collect();
-    assert_best_on_average(&cases);
-    assert_never_far_behind(&cases);
+    assert_leads_on(&traces);
 }
 
 #[test]
 #[ignore = "needs SHARDED_ARC_TRACES"]
 fn it_leads_on_looping_traces() {
-    let traces: [(_, &[u64]); 3] = [
-        ("gli.trace.gz", &[500, 1_000]),
-        ("multi2.trace.gz", &[500, 1_000, 2_000]),
-        ("loop.trace.gz", &[500, 750]),
-    ];
-    let cases = traces.into_iter().flat_map(|(file, sizes)| replay_sample(file, 1, sizes));
-    let cases: Vec<_> = cases.collect();
+    assert_leads_on(&[
+        ("gli.trace.gz", 1, &[500, 1_000]),
+        ("multi2.trace.gz", 1, &[500, 1_000, 2_000]),
+        ("loop.trace.gz", 1, &[500, 750]),
+    ]);
+}
+
+/// Twenty laps of each loop, alone and with a read of a hot set after every second key.
+fn assert_keeps_loops_in_a_warm_cache(sizes: Sizes) {
+    const ENTRIES: u64 = 2_000;
+    let mut cases = Vec::new();
+    for (tenths, has_hot_set) in
+        [13, 20, 30, 50, 80].into_iter().flat_map(|n| [(n, false), (n, true)])
+    {
+        let length = ENTRIES * tenths / 10;
+        let hot =
+            |step| (has_hot_set && step % 2 == 0).then(|| length + hash(step) % (ENTRIES / 4));
+        let keys = (0..20 * length).flat_map(|step| [Some(step % length), hot(step)]).flatten();
+        let name = format!("a loop of {length}, hot set {has_hot_set}");
+        cases.push(score(&name, &keys.collect::<Vec<_>>(), ENTRIES, Start::Warm, sizes));
+    }
     assert_best_on_average(&cases);
-    assert_never_far_behind(&cases);
+    let trails = |case: &&Scores| case.moka - case.ours.min(case.ours_in_256_shards) > WORST_GAP;
+    let behind: Vec<_> = cases.iter().filter(trails).collect();
+    assert!(behind.is_empty(), "{behind:#.1?}");
+}
+
+#[test]
+#[ignore = "slow unless optimised"]
+fn it_keeps_loops_that_start_in_a_warm_cache() {
+    assert_keeps_loops_in_a_warm_cache(None);
+}
+
+#[test]
+#[ignore = "slow unless optimised"]
+fn it_keeps_loops_of_weighted_entries_that_start_in_a_warm_cache() {
+    assert_keeps_loops_in_a_warm_cache(Some((|key| 1_000 * (1 + hash(key) % 7), 4_000)));
 }
 
 #[test]

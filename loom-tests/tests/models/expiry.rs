@@ -215,3 +215,26 @@ fn a_thread_that_sets_one_of_the_first_deadlines_sees_it_pass() {
         assert_eq!(outcome, InsertOutcome::Added);
     });
 }
+
+/// Only on the system's clock do hits go by the coarse deadline in an entry's header.
+fn lasting_an_hour(entries: &[(u64, u64)]) -> std::sync::Arc<Cache> {
+    filled(builder(8).time_to_live(Duration::from_secs(3_600)), entries)
+}
+
+#[test]
+fn hits_that_skip_the_timer_never_go_back_to_a_replaced_value() {
+    let seen = outcomes(|| {
+        race(&lasting_an_hour(&[(1, 10)]), |c| [c.hit(1), c.hit(1)], |c| c.put(1, 11)).0
+    });
+    assert_eq!(seen, [[10, 10], [10, 11], [11, 11]].map(|pair| pair.map(Some)));
+}
+
+#[test]
+fn hits_that_skip_the_timer_never_revive_an_entry_whose_life_was_cut_short() {
+    let seen = outcomes(|| {
+        let cut_short = |c: &Cache| assert!(c.set_ttl(&1, Duration::from_nanos(1)));
+        // A peek always reads the timer.
+        race(&lasting_an_hour(&[(1, 10)]), |c| [c.look(1), c.hit(1)], cut_short).0
+    });
+    assert_eq!(seen, [[None, None], [Some(10), None], [Some(10), Some(10)]]);
+}

@@ -26,6 +26,7 @@ mod guards;
 mod hits;
 mod loading;
 mod memory;
+mod pins;
 mod reads;
 mod support;
 mod threads;

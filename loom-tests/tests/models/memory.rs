@@ -178,3 +178,26 @@ fn a_stale_id_may_lead_a_search_into_a_new_chunk_of_the_same_directory() {
     });
     assert_eq!(seen, [None, Some(11)]);
 }
+
+#[test]
+fn a_batch_prefetches_through_an_index_and_a_directory_that_are_being_given_up() {
+    let seen = outcomes(|| {
+        let batch = |c: &Cache| {
+            let mut numbers = Vec::new();
+            c.read_batch(&[1, 2], |value| numbers.push(value.map(Value::number)));
+            numbers
+        };
+        race(&about_to_shrink(builder(8), 1), batch, |c| c.invalidate(&1)).0
+    });
+    assert_eq!(seen, [[None, None], [Some(10), None]]);
+}
+
+#[test]
+fn with_eager_drop_a_replaced_value_outlasts_the_write_only_for_a_reader() {
+    let left = outcomes(|| {
+        let cache = filled(builder(8).eager_drop(true), &[(1, 10)]);
+        let (seen, ()) = race(&cache, |c| c.hit(1), |c| c.put(1, 11));
+        (seen, alive())
+    });
+    assert!(left.contains(&(Some(10), vec![10, 11])) && left.contains(&(Some(11), vec![11])));
+}

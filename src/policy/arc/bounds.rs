@@ -88,7 +88,7 @@ impl<R: Rules> Adaptive<R> {
         if t1_weight.saturating_add(slack) <= target && view.oldest_age(t2).is_some() {
             view.protect(t1);
         }
-        if t1_weight.saturating_sub(slack) > target && view.oldest_age(t1).is_some() {
+        if t1_weight.saturating_sub(view.leeway()) > target && view.oldest_age(t1).is_some() {
             view.protect(t2);
         }
 

@@ -19,7 +19,7 @@ use crossbeam_utils::CachePadded;
 
 use super::ghosts::{Ghost, GhostList, Ghosts};
 use super::{Adaptive, Rules, T1, T2, Verdict, entries_in_cache};
-use crate::policy::balance::{self, View};
+use crate::policy::balance::{ENOUGH_TICKS, TICKS_PER_SHARD, View};
 use crate::policy::lists::Stamp;
 use crate::policy::{Admission, Env, Part, Side};
 use crate::sync::Hint;
@@ -57,7 +57,7 @@ const MAX_EVIDENCE: u32 = 64;
 const SOONER: f64 = 0.6;
 /// A key may take longer by as much as it is lighter than T2's mean, as it gives more hits for its
 /// room, and a heavier key must be quicker. The limits keep size from outweighing reuse.
-const LIGHTNESS: RangeInclusive<f64> = 2.0 / 3.0..=2.0;
+const LIGHTNESS: RangeInclusive<f64> = 0.75..=2.0;
 /// Of the capacity: only a ghost this near the top of B1 raises the target, as a little more room
 /// would have kept it.
 const NEAR: Share = Share(2, 5);
@@ -74,8 +74,6 @@ const OVERFLOW: Share = Share(1, 32);
 /// Of the capacity: once this much is being reused, objects of mixed sizes are seldom in a loop,
 /// and keeping the first of them would cost more bytes than the other rules win.
 const REUSED: Share = Share(1, 16);
-/// These rules compare ages within a list, which takes a clock so many times finer than usual.
-const FINER: u64 = 4;
 /// The entries that one write hands to T2 at most, while the cache is filling.
 const FILL_BATCH: usize = 64;
 
@@ -112,12 +110,14 @@ impl LoopResistant {
 impl Rules for LoopResistant {
     const MAX_COUNT: u8 = 2;
     const COUNT_PER_PASS: u8 = 1;
+    const SPARE_HITS: u32 = Self::MAX_COUNT as u32;
     const NEEDS_STAMPS: bool = true;
     // Only they can lower the target.
     const MIN_B2_LEN: usize = 8;
 
+    /// These rules compare ages within a list, which takes a fine clock.
     fn ticks(shards: u64) -> u64 {
-        FINER * balance::usual_ticks(shards)
+        (TICKS_PER_SHARD * shards).max(ENOUGH_TICKS)
     }
 
     fn on_ghost_hit(arc: &Adaptive<Self>, env: &Env<'_>, ghost: Ghost, weight: u64) -> Verdict {

@@ -47,6 +47,9 @@ pub(super) trait Rules: Clone + Default {
     /// change of working set.
     const MAX_COUNT: u8;
     const COUNT_PER_PASS: u8;
+    /// The hits that T1 counts beyond those that promote an entry. They become its count in T2, so
+    /// that an entry whose record is replayed late is not taken for one that was hit only once.
+    const SPARE_HITS: u32 = 0;
     /// Whether ghosts must keep their entries' stamps.
     const NEEDS_STAMPS: bool;
     /// The ghosts that B2 keeps in the whole cache, however heavy they are.
@@ -120,7 +123,10 @@ pub(super) struct Adaptive<R> {
 impl<R: Rules> Adaptive<R> {
     pub(super) fn new(settings: PolicySettings, capacity: u64, shards: usize) -> Self {
         let PolicySettings { promote_after, exact_order, is_weighted, .. } = settings;
-        let inexact = [Grant::buffered(promote_after), Grant::counted(R::MAX_COUNT)];
+        let inexact = [
+            Grant::buffered(promote_after.saturating_add(R::SPARE_HITS)),
+            Grant::counted(R::MAX_COUNT),
+        ];
         let mut target = Target::new(shards);
         target.set_range(capacity, R::target_floor(capacity));
         Self {
@@ -160,7 +166,8 @@ impl<R: Rules> Adaptive<R> {
             self.hits[id] = total;
         }
         if list == T2 && self.has_clock {
-            self.grant(env.uses(id), T2, count);
+            let spare = (total - self.promote_after).min(R::SPARE_HITS) as u8;
+            self.grant(env.uses(id), T2, count.max(spare));
         } else {
             Grant::refund(env.uses(id), hits);
         }

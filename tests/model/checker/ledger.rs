@@ -33,6 +33,8 @@ pub struct Effect {
 pub struct Ledger {
     /// Expired entries stay here until the cache reports them.
     pub entries: BTreeMap<Key, Entry>,
+    /// The serial number of each guard's value.
+    pub pins: Vec<u64>,
     pub capacity: u64,
     pub now: u64,
     pub stats: Stats,
@@ -70,6 +72,21 @@ impl Ledger {
         self.entries.values().map(|entry| u128::from(entry.weight)).sum()
     }
 
+    pub fn is_pinned(&self, entry: &Entry) -> bool {
+        self.pins.contains(&entry.serial)
+    }
+
+    pub fn pinned_weight(&self) -> u64 {
+        self.entries.values().filter(|entry| self.is_pinned(entry)).map(|entry| entry.weight).sum()
+    }
+
+    /// The most that a new value of `key` may weigh. Entries that have expired make way, pinned or not.
+    pub fn room_for(&self, key: Key) -> u64 {
+        let others = self.live_keys().filter(|&other| other != key).map(|key| &self.entries[&key]);
+        let pinned = others.filter(|entry| self.is_pinned(entry)).map(|entry| entry.weight);
+        self.capacity.saturating_sub(pinned.sum())
+    }
+
     /// Checks that `events` are `effect` and needful evictions and expirations, and applies them.
     pub fn settle(&mut self, events: &[Event], mut effect: Effect) {
         for (position, &event) in events.iter().enumerate() {
@@ -99,13 +116,14 @@ impl Ledger {
         match cause {
             RemovalCause::Expired => self.stats.expirations += 1,
             RemovalCause::Evicted => {
+                assert!(!self.is_pinned(&entry), "{key} was evicted while pinned");
                 self.stats.evictions += 1;
                 self.stats.evicted_weight = self.stats.evicted_weight.saturating_add(entry.weight);
             }
             _ => {
                 let due = effect.departures.iter().position(|&due| due == (key, cause));
                 effect.departures.remove(due.expect("the departure is due"));
-                let is_removal = cause != RemovalCause::Replaced;
+                let is_removal = cause != RemovalCause::Replaced && !self.is_pinned(&entry);
                 assert!(!is_removal || entry.payload.strong_count() == 0, "{key} was not dropped");
             }
         }

@@ -7,12 +7,13 @@ mod arc;
 mod ledger;
 mod operation;
 
+use std::collections::BTreeSet;
 use std::hash::BuildHasher;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver};
+use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Duration;
 
-use sharded_arc::{ComputeOutcome, ManualClock, Op, RemovalCause, ShardedArc};
+use sharded_arc::{ComputeOutcome, ManualClock, Op, PinGuard, RemovalCause, ShardedArc};
 
 use self::arc::ArcModel;
 use self::ledger::{Effect, Entry, Event, Ledger};
@@ -39,69 +40,90 @@ enum Lifetime {
 }
 
 pub fn check(config: &Config, hasher: impl BuildHasher, operations: &[Operation]) {
-    let mut checker = Checker::new(config, hasher);
+    let (clock, (sender, events)) = (ManualClock::new(), mpsc::channel());
+    let cache = build(config, hasher, &clock, sender);
+    let mut checker = Checker {
+        config,
+        cache: &cache,
+        clock,
+        events: &events,
+        ledger: Ledger::new(config),
+        arc: config.is_exact().then(|| ArcModel::new(config.capacity, config.weighted)),
+        made: Vec::new(),
+        guards: Vec::new(),
+    };
     for &operation in operations.iter().chain(&[Operation::Inspect, Operation::RunPendingTasks]) {
         checker.step(operation);
     }
-    drop(checker.cache);
-    assert_eq!(checker.events.try_iter().next(), None, "dropping the cache called a listener");
-    assert!(checker.made.iter().all(|value| value.strong_count() == 0), "a value was leaked");
+    while !checker.guards.is_empty() {
+        checker.step(Operation::Unpin(0));
+    }
+    let made = std::mem::take(&mut checker.made);
+    drop(checker);
+    drop(cache);
+    assert_eq!(events.try_iter().next(), None, "dropping the cache called a listener");
+    assert!(made.iter().all(|value| value.strong_count() == 0), "a value was leaked");
 }
 
 struct Checker<'a, S> {
     config: &'a Config,
-    cache: ShardedArc<Key, Value, S>,
+    cache: &'a ShardedArc<Key, Value, S>,
     clock: ManualClock,
-    events: Receiver<Event>,
+    events: &'a Receiver<Event>,
     ledger: Ledger,
     arc: Option<ArcModel>,
     /// Every value so far, by serial number.
     made: Vec<std::sync::Weak<Payload>>,
+    /// In the order of the ledger's `pins`.
+    guards: Vec<PinGuard<'a, Key, Value, S>>,
+}
+
+fn build<S>(
+    config: &Config,
+    hasher: S,
+    clock: &ManualClock,
+    inserts: Sender<Event>,
+) -> ShardedArc<Key, Value, S> {
+    let removals = inserts.clone();
+    let mut builder = ShardedArc::<Key, Value>::builder(config.capacity)
+        .hasher(hasher)
+        .shards(config.shards)
+        .policy(config.policy)
+        .promote_after(config.promote_after)
+        .exact_order(config.exact_order)
+        .clock(clock.clone())
+        .expire_after(|_, value| value.shape.lifetime.map(|ticks| TICK * ticks))
+        .insert_listener(move |&key, value| {
+            inserts.send(Event::Inserted(key, value.serial)).unwrap();
+        })
+        .removal_listener(move |&key, value, cause| {
+            removals.send(Event::Left(key, value.serial, cause)).unwrap();
+        });
+    if config.weighted {
+        builder = builder.weigher(|_, value| value.shape.weight);
+    }
+    if let Some(ticks) = config.time_to_live {
+        builder = builder.time_to_live(TICK * ticks);
+    }
+    if let Some(ticks) = config.time_to_idle {
+        builder = builder.time_to_idle(TICK * ticks);
+    }
+    builder.build()
 }
 
 impl<'a, S: BuildHasher> Checker<'a, S> {
-    fn new(config: &'a Config, hasher: S) -> Self {
-        let clock = ManualClock::new();
-        let (inserts, events) = mpsc::channel();
-        let removals = inserts.clone();
-        let mut builder = ShardedArc::<Key, Value>::builder(config.capacity)
-            .hasher(hasher)
-            .shards(config.shards)
-            .policy(config.policy)
-            .promote_after(config.promote_after)
-            .exact_order(config.exact_order)
-            .clock(clock.clone())
-            .expire_after(|_, value| value.shape.lifetime.map(|ticks| TICK * ticks))
-            .insert_listener(move |&key, value| {
-                inserts.send(Event::Inserted(key, value.serial)).unwrap();
-            })
-            .removal_listener(move |&key, value, cause| {
-                removals.send(Event::Left(key, value.serial, cause)).unwrap();
-            });
-        if config.weighted {
-            builder = builder.weigher(|_, value| value.shape.weight);
-        }
-        if let Some(ticks) = config.time_to_live {
-            builder = builder.time_to_live(TICK * ticks);
-        }
-        if let Some(ticks) = config.time_to_idle {
-            builder = builder.time_to_idle(TICK * ticks);
-        }
-        let arc = config.is_exact().then(|| ArcModel::new(config.capacity, config.weighted));
-        let ledger = Ledger::new(config);
-        Self { config, cache: builder.build(), clock, events, ledger, arc, made: Vec::new() }
-    }
-
     fn step(&mut self, operation: Operation) {
         let effect = self.perform(operation);
         let events: Vec<_> = self.events.try_iter().collect();
         self.follow_in_arc(operation, &effect, &events);
         self.ledger.settle(&events, effect);
 
-        let (cache, ledger) = (&self.cache, &mut self.ledger);
+        let (cache, ledger) = (self.cache, &mut self.ledger);
         assert_eq!((cache.len(), cache.weight().into()), (ledger.entries.len(), ledger.weight()));
         assert_eq!(cache.capacity(), ledger.capacity);
-        assert!(cache.weight() <= cache.capacity());
+        assert_eq!(cache.pinned_weight(), ledger.pinned_weight());
+        assert!(cache.weight() <= cache.capacity().max(cache.pinned_weight()));
+        assert!(self.guards.iter().map(|guard| &guard.serial).eq(&ledger.pins));
         // Only the policy knows its ghosts.
         ledger.stats.ghost_hits =
             self.arc.as_ref().map_or(cache.stats().ghost_hits, |arc| arc.ghost_hits);
@@ -110,8 +132,9 @@ impl<'a, S: BuildHasher> Checker<'a, S> {
             Operation::Clear => assert!(cache.is_empty()),
             Operation::RunPendingTasks => {
                 assert!(!ledger.holds_expired());
-                let alive = self.made.iter().filter(|value| value.strong_count() > 0);
-                assert_eq!(alive.count(), cache.len());
+                let alive = (0..).zip(&self.made).filter(|(_, value)| value.strong_count() > 0);
+                let kept = ledger.entries.values().map(|entry| &entry.serial).chain(&ledger.pins);
+                assert!(alive.map(|(serial, _)| serial).eq(BTreeSet::from_iter(kept.copied())));
             }
             Operation::Inspect => self.inspect(),
             _ => {}
@@ -178,11 +201,11 @@ impl<'a, S: BuildHasher> Checker<'a, S> {
             Operation::ComputeRemove(key) => {
                 let old = self.serial(key);
                 let outcome = old.map_or(ComputeOutcome::Unchanged, |_| ComputeOutcome::Removed);
-                assert_eq!(compute(&self.cache, key, old, Op::Remove), outcome);
+                assert_eq!(compute(self.cache, key, old, Op::Remove), outcome);
                 return self.removal(RemovalCause::Removed, |other| other == key);
             }
             Operation::ComputeKeep(key) => {
-                let outcome = compute(&self.cache, key, self.serial(key), Op::Keep);
+                let outcome = compute(self.cache, key, self.serial(key), Op::Keep);
                 assert_eq!(outcome, ComputeOutcome::Unchanged);
             }
             Operation::Remove(key) => {
@@ -198,6 +221,25 @@ impl<'a, S: BuildHasher> Checker<'a, S> {
                 assert_eq!(removed, self.serial(key).filter(|_| verdict));
                 return self.removal(RemovalCause::Removed, |other| verdict && other == key);
             }
+            Operation::Pin(key) => {
+                let guard = self.cache.pin(&key);
+                assert_eq!(guard.as_ref().map(|guard| guard.serial), self.look_up(key));
+                self.keep(guard);
+            }
+            Operation::InsertPinned(key, shape) => {
+                let (cache, had_value, mut guard) = (self.cache, self.serial(key).is_some(), None);
+                let effect = self.write(key, shape, Lifetime::Default, |_, value| {
+                    guard = cache.insert_pinned(key, value);
+                    match guard {
+                        Some(_) if had_value => ComputeOutcome::Replaced,
+                        Some(_) => ComputeOutcome::Added,
+                        None => ComputeOutcome::Refused,
+                    }
+                });
+                self.keep(guard);
+                return effect;
+            }
+            Operation::Unpin(choice) => self.unpin(choice.into()),
             Operation::Retain(step) => {
                 let goes = |key: Key| key % (Key::from(step) + 1) == 0;
                 self.cache.retain(|&key, value| {
@@ -232,6 +274,22 @@ impl<'a, S: BuildHasher> Checker<'a, S> {
         let value = Arc::new(Payload { serial: self.made.len() as u64, shape });
         self.made.push(Arc::downgrade(&value));
         value
+    }
+
+    fn keep(&mut self, guard: Option<PinGuard<'a, Key, Value, S>>) {
+        // The paper has no pins.
+        self.arc.take_if(|_| guard.is_some());
+        self.ledger.pins.extend(guard.iter().map(|guard| guard.serial));
+        self.guards.extend(guard);
+    }
+
+    fn unpin(&mut self, choice: usize) {
+        let Some(index) = choice.checked_rem(self.guards.len()) else { return };
+        drop(self.guards.remove(index));
+        let serial = self.ledger.pins.remove(index);
+        let is_stored = self.ledger.entries.values().any(|entry| entry.serial == serial);
+        let is_dropped = self.made[serial as usize].strong_count() == 0;
+        assert!(is_stored || is_dropped != self.ledger.pins.contains(&serial), "value {serial}");
     }
 
     /// Tells the models of a hit or a miss.
@@ -280,13 +338,13 @@ impl<'a, S: BuildHasher> Checker<'a, S> {
             end_of_life,
             last_used: self.ledger.now,
         };
-        let refused = entry.weight > self.ledger.capacity || self.ledger.has_expired(&entry);
+        let refused = entry.weight > self.ledger.room_for(key) || self.ledger.has_expired(&entry);
         let outcome = match self.serial(key) {
             _ if refused => ComputeOutcome::Refused,
             Some(_) => ComputeOutcome::Replaced,
             None => ComputeOutcome::Added,
         };
-        assert_eq!(store(&self.cache, value), outcome);
+        assert_eq!(store(self.cache, value), outcome);
         self.ledger.stats.refusals += u64::from(refused);
         let effect = self.removal(RemovalCause::Replaced, |other| other == key);
         Effect { arrival: (!refused).then_some((key, entry)), ..effect }
@@ -324,7 +382,8 @@ impl<'a, S: BuildHasher> Checker<'a, S> {
         assert_eq!(contents, expected);
 
         let states = self.cache.shard_states();
-        assert_eq!(states.iter().map(|state| state.t1 + state.t2).sum::<usize>(), self.cache.len());
+        let unpinned = self.ledger.entries.values().filter(|entry| !self.ledger.is_pinned(entry));
+        assert_eq!(states.iter().map(|state| state.t1 + state.t2).sum::<usize>(), unpinned.count());
         let mut coldest = self.cache.coldest(usize::MAX);
         if let Some(arc) = &self.arc {
             let state = states[0];

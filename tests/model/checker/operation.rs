@@ -52,6 +52,10 @@ pub enum Operation {
     Remove(Key),
     Invalidate(Key),
     RemoveIf(Key, bool),
+    Pin(Key),
+    InsertPinned(Key, Shape),
+    /// Drops the guard that this number picks from those that are alive.
+    Unpin(u8),
     /// Removes the keys that this number plus one divides.
     Retain(u8),
     Clear,
