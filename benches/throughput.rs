@@ -13,7 +13,7 @@ fn main() {
         .measurement_time(Duration::from_secs(1))
         .configure_from_args();
     for workload in workloads::all() {
-        let mut group = criterion.benchmark_group(workload.name);
+        let mut group = criterion.benchmark_group(&workload.name);
         group.sampling_mode(SamplingMode::Flat);
         let mut caches = contestants(&workload);
         for threads in THREADS {

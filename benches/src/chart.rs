@@ -8,10 +8,10 @@ const BARS: f64 = 450.0;
 const BAR_HEIGHT: usize = 13;
 
 /// One workload's name, and each cache's name and millions of operations a second.
-pub type Group = (&'static str, Vec<(&'static str, f64)>);
+pub type Group<'a> = (&'a str, Vec<(&'static str, f64)>);
 
 /// Draws each group on a scale of its own, with the figure beside each bar.
-pub fn render(title: &str, groups: &[Group]) -> String {
+pub fn render(title: &str, groups: &[Group<'_>]) -> String {
     let (mut body, mut names, mut y) = (String::new(), Vec::new(), 44);
     for (workload, bars) in groups {
         let longest = bars.iter().map(|&(_, rate)| rate).fold(0.0, f64::max);
