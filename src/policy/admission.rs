@@ -10,7 +10,6 @@ pub(crate) enum Side {
 impl Side {
     pub(crate) const BOTH: [Self; 2] = [Self::Recent, Self::Frequent];
 
-    #[inline]
     pub(crate) fn other(self) -> Self {
         if self == Self::Recent { Self::Frequent } else { Self::Recent }
     }
@@ -31,7 +30,6 @@ impl Admission {
     /// Straight to T2.
     pub(super) const FREQUENT: Self = Self::with_hits(u32::MAX);
 
-    #[inline]
     pub(crate) const fn with_hits(hits: u32) -> Self {
         Self { hits, count: 0, ghost: None }
     }

@@ -179,7 +179,6 @@ impl View {
         self.work = self.work.wrapping_add(weight);
     }
 
-    #[inline]
     pub(super) fn has_news(&self) -> bool {
         self.work >= self.news
     }

@@ -30,7 +30,6 @@ pub(crate) struct Search {
 }
 
 impl Search {
-    #[inline]
     pub(crate) fn new(admission: Admission) -> Self {
         Self { admission, side: None, must_find: false, passes: PASSES_PER_WRITE }
     }

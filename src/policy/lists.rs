@@ -18,7 +18,6 @@ impl Stamp {
     /// The greatest age. One beyond it wraps, and passes for young.
     pub(super) const MAX_AGE: u32 = u32::MAX >> LIST_BITS;
 
-    #[inline]
     pub(super) fn at(time: u64) -> Self {
         Self((time as u32) << LIST_BITS)
     }

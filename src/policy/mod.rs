@@ -112,7 +112,6 @@ trait Eviction {
     }
 
     /// The side that this shard would evict from for `admission`, were it the whole cache.
-    #[inline]
     fn side_in_shard(&self, _lists: &Lists, _admission: Admission) -> Side {
         Side::Recent
     }
@@ -128,7 +127,6 @@ trait Eviction {
     }
 
     /// Decides how a key that has no entry is to be linked.
-    #[inline]
     fn admit(&mut self, _env: &mut Env<'_>, _hash: KeyHash, _weight: u64) -> Admission {
         Admission::default()
     }
@@ -139,7 +137,6 @@ trait Eviction {
     }
 
     /// Restores the policy's invariants after a write. `free` is the weight unused in the cache.
-    #[inline]
     fn settle(&mut self, _env: &mut Env<'_>, _free: u64) {}
 
     /// Likewise after entries have left for another shard's sake, or the capacity has changed.
@@ -162,11 +159,9 @@ trait Eviction {
     fn shrink_to(&mut self, _limit: usize) {}
 
     /// Prefetches what `admit` needs for `hash`.
-    #[inline]
     fn prefetch_admit(&self, _hash: KeyHash) {}
 
     /// Prefetches what evicting `victim` from `side` needs.
-    #[inline]
     fn prefetch_evict(&self, _side: Side, _victim: KeyHash) {}
 }
 

@@ -78,7 +78,6 @@ impl Order {
         }
     }
 
-    #[inline]
     pub(crate) fn weight(&self) -> u64 {
         self.weight
     }
@@ -133,7 +132,7 @@ impl Order {
     }
 
     /// Takes an entry out and leaves no ghost. Also returns what its key has earned.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn remove(&mut self, entries: Entries<'_>, id: SlotId) -> (Departure, Admission) {
         let (weight, was_pinned) = (self.lists.weight_of(id), self.is_pinned(id));
         self.weight -= weight;
@@ -162,7 +161,7 @@ impl Order {
     }
 
     /// Restores the policy's invariants, after a write that left `free` unused in the cache.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn settle(&mut self, entries: Entries<'_>, free: u64) {
         with_policy!(self, entries, |policy, env| policy.settle(env, free));
     }

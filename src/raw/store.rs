@@ -187,7 +187,7 @@ impl<K, V, P: Payload, X> Guard<'_, K, V, P, X> {
         }
     }
 
-    /// Takes the [next free slot](Writer::next_vacancy), for an entry with the guard's hash.
+    /// Takes the [next free slot](Writer::prefetch_vacancy), for an entry with the guard's hash.
     ///
     /// # Panics
     /// If none was reserved.

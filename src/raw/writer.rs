@@ -104,10 +104,13 @@ impl<P: Payload> Writer<'_, P> {
         (entries, payload)
     }
 
-    /// The slot that the next entry will take, if one is free.
+    /// The slot that the next entry will take, if one is free. It is prefetched for writing, as
+    /// readers of its last entry are likely to have it in their caches.
     #[inline]
-    pub(crate) fn next_vacancy(&self) -> Option<SlotId> {
-        self.0.slots.free.last().copied()
+    pub(crate) fn prefetch_vacancy(&self) -> Option<SlotId> {
+        let id = *self.0.slots.free.last()?;
+        self.0.prefetcher.fetch([self.entries().slot_and_header(id).0]);
+        Some(id)
     }
 
     /// Unlinks an entry and retires it.

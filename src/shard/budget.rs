@@ -14,42 +14,43 @@ use crossbeam_utils::CachePadded;
 use crate::sync::{AtomicU64, Mutex, MutexGuard};
 
 pub(super) struct Budget {
-    counts: CachePadded<Counts>,
+    /// Apart from `used`, as every write reads them and few change them.
+    limits: CachePadded<Limits>,
+    used: CachePadded<AtomicU64>,
     /// The right to wait for other shards' locks while holding weight. If two writers did so at
     /// once, each could end up with half of what both need.
     rebalance: CachePadded<Mutex<()>>,
 }
 
-struct Counts {
+struct Limits {
     capacity: AtomicU64,
-    used: AtomicU64,
     /// The part of `used` that may not be evicted.
     pinned: AtomicU64,
 }
 
 impl Budget {
     pub(super) fn new(capacity: u64) -> Self {
-        let counts = Counts {
-            capacity: AtomicU64::new(capacity),
-            used: AtomicU64::new(0),
-            pinned: AtomicU64::new(0),
-        };
-        Self { counts: CachePadded::new(counts), rebalance: CachePadded::new(Mutex::new(())) }
+        let limits = Limits { capacity: AtomicU64::new(capacity), pinned: AtomicU64::new(0) };
+        Self {
+            limits: CachePadded::new(limits),
+            used: CachePadded::new(AtomicU64::new(0)),
+            rebalance: CachePadded::new(Mutex::new(())),
+        }
     }
 
     #[inline]
     pub(super) fn capacity(&self) -> u64 {
-        self.counts.capacity.load(Relaxed)
+        self.limits.capacity.load(Relaxed)
     }
 
     pub(super) fn set_capacity(&self, capacity: u64) {
         let _rebalancing = self.lock_rebalance();
-        self.counts.capacity.store(capacity, Relaxed);
+        self.limits.capacity.store(capacity, Relaxed);
     }
 
     #[inline]
     pub(super) fn used(&self) -> u64 {
-        self.counts.used.load(Relaxed)
+        self.used.load(Relaxed)
     }
 
     #[inline]
@@ -59,15 +60,15 @@ impl Budget {
 
     #[inline]
     pub(super) fn pinned(&self) -> u64 {
-        self.counts.pinned.load(Relaxed)
+        self.limits.pinned.load(Relaxed)
     }
 
     pub(super) fn add_pinned(&self, weight: u64) {
-        self.counts.pinned.fetch_add(weight, Relaxed);
+        self.limits.pinned.fetch_add(weight, Relaxed);
     }
 
     pub(super) fn remove_pinned(&self, weight: u64) {
-        self.counts.pinned.fetch_sub(weight, Relaxed);
+        self.limits.pinned.fetch_sub(weight, Relaxed);
     }
 
     /// The weight that is yet to be evicted for a capacity that was lowered.
@@ -80,12 +81,12 @@ impl Budget {
     pub(super) fn try_take(&self, weight: u64) -> bool {
         let Some(most) = self.capacity().checked_sub(weight) else { return false };
         let take = |used| (used <= most).then(|| used + weight);
-        self.counts.used.fetch_update(Relaxed, Relaxed, take).is_ok()
+        self.used.fetch_update(Relaxed, Relaxed, take).is_ok()
     }
 
     #[inline]
     pub(super) fn give_back(&self, weight: u64) {
-        self.counts.used.fetch_sub(weight, Relaxed);
+        self.used.fetch_sub(weight, Relaxed);
     }
 
     #[cold]

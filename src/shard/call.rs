@@ -91,7 +91,6 @@ fn register<'a>(core: &'a Core, lease: &mut Option<Lease>) -> &'a Local {
 }
 
 impl<'a, K, V> Call<'a, K, V> {
-    #[inline]
     pub(crate) fn counters(&self) -> &'a Counters {
         &self.cx.local.counters
     }

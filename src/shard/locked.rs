@@ -20,7 +20,6 @@ pub(super) struct Locked<'c, 'a> {
 }
 
 impl<'c, 'a> Locked<'c, 'a> {
-    #[inline]
     pub(super) fn new(cx: &'c mut Context<'a>, writer: Writer<'c>) -> Self {
         Self { cx, writer }
     }
@@ -144,7 +143,7 @@ impl<'c, 'a> Locked<'c, 'a> {
 
     /// Takes an entry out of the order and the timers, though readers still find it. Also returns
     /// what its key has earned.
-    #[inline]
+    #[inline(always)]
     pub(super) fn withdraw(&mut self, id: SlotId) -> (Departure, Admission) {
         let (entries, state) = self.writer.split();
         state.timers.cancel(id);
@@ -207,22 +206,32 @@ impl<'c, 'a> Locked<'c, 'a> {
         self.writer.unlink(hash, entry.id);
         self.cx.in_hand += entry.weight;
         self.cx.allowance = self.cx.allowance.saturating_sub(1);
-        self.note_retired(entry, cause);
+        self.note_retired(entry);
+        self.announce_departure(cause);
     }
 
-    /// Accounts for the entry that has just been retired.
+    /// Accounts for an entry that is retired under this hold of the lock.
     #[inline]
-    pub(super) fn note_retired(&mut self, entry: Departure, cause: RemovalCause) {
-        let (core, index, state) = (self.cx.core, self.writer.index(), self.writer.state_mut());
+    pub(super) fn note_retired(&mut self, entry: Departure) {
+        let state = self.writer.state_mut();
         state.retired_weight = state.retired_weight.wrapping_add(entry.weight);
         if entry.was_pinned {
-            core.shared.budget.remove_pinned(entry.weight);
+            self.cx.core.shared.budget.remove_pinned(entry.weight);
         }
+    }
+
+    /// Gives the entry that has just been retired a notice, if the call gives those.
+    #[inline]
+    pub(super) fn announce_departure(&mut self, cause: RemovalCause) {
         if self.cx.holds_departures {
-            let place = core.shared.reserve_removal.as_ref().and_then(|reserve| reserve());
-            let hold = core.hold_retired(self.writer.reborrow());
-            self.cx.notify_later(hold, Event::Left(cause), index, place);
+            self.reborrow().hold_departure(cause);
         }
+    }
+
+    fn hold_departure(self, cause: RemovalCause) {
+        let (core, index) = (self.cx.core, self.writer.index());
+        let place = core.shared.reserve_removal.as_ref().and_then(|reserve| reserve());
+        self.cx.notify_later(core.hold_retired(self.writer), Event::Left(cause), index, place);
     }
 
     /// Brings what the policy has learnt within the shard's present size, and tells the others.

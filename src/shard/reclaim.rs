@@ -12,9 +12,11 @@ use crate::sync;
 /// Allocators, too, reuse a few freed blocks far faster than many.
 const SMALLEST_BATCH: usize = sync::size(8, 1);
 const LARGEST_BATCH: usize = sync::size(64, 1);
-/// A scan of many threads is worth a larger batch: one entry for each this many of them.
-const THREADS_PER_ENTRY: usize = 4;
-/// Nor may entries that own memory outweigh this fraction of the shard's live entries.
+/// A scan takes a cache line from each other thread, which is worth so many more entries in a batch.
+/// Entries that own memory wait for many more threads before their batch grows.
+const ENTRIES_PER_THREAD: usize = sync::size(32, 0);
+const THREADS_PER_OWNING_ENTRY: usize = 4;
+/// Nor may a larger batch, or entries that own memory, come to more than this fraction of the shard's live entries.
 const FRACTION: u64 = 8;
 
 #[inline]
@@ -50,7 +52,12 @@ pub(super) fn sweep(cx: &mut Context<'_>, mut writer: Writer<'_>) -> usize {
     }
 
     let must_drop_all = urgency != Urgency::Batch || is_heavy(&writer) || writer.can_shrink();
-    let batch = (threads / THREADS_PER_ENTRY).clamp(SMALLEST_BATCH, LARGEST_BATCH);
+    let wanted = if core.needs_drop() {
+        threads / THREADS_PER_OWNING_ENTRY
+    } else {
+        (threads.saturating_sub(1) * ENTRIES_PER_THREAD).min(writer.len() / FRACTION as usize)
+    };
+    let batch = wanted.clamp(SMALLEST_BATCH, LARGEST_BATCH);
     writer.set_batch(batch as u32);
     writer.state_mut().retired_weight = 0;
     writer.garbage().saturating_sub(if must_drop_all { 0 } else { 2 * batch })

@@ -12,6 +12,7 @@ use crate::sync;
 /// of that shard, so only a storm of hits or writes can use these up.
 const MAX_VISITS: usize = 4096;
 
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum NoRoom {
     /// The entry cannot be stored, whatever is evicted.
     Refused,
@@ -21,7 +22,7 @@ pub(super) enum NoRoom {
 }
 
 /// Gathers in hand what an entry of `weight` needs beyond the weight of `old`, which it replaces.
-#[inline]
+#[inline(always)]
 pub(super) fn make(
     shard: &mut Locked<'_, '_>,
     weight: u64,

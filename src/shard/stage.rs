@@ -11,15 +11,8 @@ use crate::raw::{KeyHash, NEVER, SlotId};
 /// Expired entries that a write takes out in passing: more than it adds, so they never pile up.
 const EXPIRED_PER_WRITE: usize = 4;
 
-/// An entry that has its room and its place in the order, and is yet to be linked.
-pub(super) struct Staged {
-    pub(super) id: SlotId,
-    /// The key's present entry. It has left the order, though readers still find it.
-    old: Option<Departure>,
-}
-
 impl Locked<'_, '_> {
-    /// Prefetches what `stage` needs first if `hash` turns out to be a new key's.
+    /// Prefetches what `stage_new` needs first if `hash` turns out to be a new key's.
     #[inline]
     pub(super) fn prefetch_admit(&self, hash: KeyHash) {
         if self.writer.state().is_worth_prefetching {
@@ -27,82 +20,131 @@ impl Locked<'_, '_> {
         }
     }
 
-    /// Makes room for an entry that expires at `expiry`, and gives it to the order. The order has it
-    /// before readers do, so that none of their hits is lost. A refusal removes `old`.
-    pub(super) fn stage(
-        mut self,
-        old: Option<SlotId>,
-        terms: &mut Terms,
-        expiry: u64,
-    ) -> Result<Staged, NoRoom> {
-        let (shared, weight) = (&self.cx.core.shared, terms.weight);
-        if expiry <= self.cx.now || weight > shared.budget.capacity() {
-            old.into_iter().for_each(|id| self.reborrow().remove(id, RemovalCause::Replaced));
+    /// Makes room for a new key's entry and gives it to the order. Returns the slot that it is to take.
+    pub(super) fn stage_new(mut self, terms: &mut Terms, expiry: u64) -> Result<SlotId, NoRoom> {
+        let Terms { hash, weight, .. } = *terms;
+        if !self.may_store(weight, expiry) {
             return Err(self.refuse(None));
         }
-        if old.is_none() && self.writer.state().is_worth_prefetching {
+        let id = self.writer.prefetch_vacancy().expect("a slot was reserved");
+        if self.writer.state().is_worth_prefetching {
             self.order().prefetch_victims(self.writer.entries());
         }
-        // Otherwise this thread's hits can wait for a batch, as the evictor sees them on their entries.
-        let is_stale = shared.is_exact || self.is_due() || self.order().is_behind();
+        if self.is_stale() {
+            self.open();
+            self.reborrow().expire(EXPIRED_PER_WRITE);
+        }
+        let admission = terms.admission.unwrap_or_else(|| self.admit(hash, weight));
+        if let Err(why) = room::make(&mut self, weight, None, admission) {
+            terms.admission = Some(admission);
+            return Err(if why == NoRoom::Refused { self.refuse(None) } else { why });
+        }
+        self.enter(id, weight, admission, expiry);
+        self.settle();
+        Ok(id)
+    }
+
+    /// Likewise for the successor of `old`, which leaves the order though readers still find it. A
+    /// refusal removes `old`.
+    pub(super) fn stage_overwrite(
+        mut self,
+        old: SlotId,
+        weight: u64,
+        expiry: u64,
+    ) -> Result<SlotId, NoRoom> {
+        let id = self.writer.prefetch_vacancy().expect("a slot was reserved");
+        let is_stale = self.is_stale();
         if is_stale {
             self.open();
         }
+        // First, so that it is not chosen to make room for its successor.
+        let (old, earned) = self.withdraw(old);
+        if !self.may_store(weight, expiry) {
+            return Err(self.refuse(Some(old)));
+        }
+        if weight > old.weight || old.was_pinned || is_stale {
+            self.reborrow().make_room_beside(old, earned, weight)?;
+        }
+        self.note_retired(old);
+        self.cx.in_hand += old.weight;
+        self.enter(id, weight, earned.rewritten(), expiry);
+        if weight != old.weight || is_stale {
+            self.settle();
+        }
+        Ok(id)
+    }
 
-        // The old entry is withdrawn first, so that it is not chosen to make room for its successor.
-        let (old, earned) = old.map(|id| self.withdraw(id)).unzip();
-        let admission = match earned {
-            Some(earned) => earned.rewritten(),
-            None => terms.admission.unwrap_or_else(|| self.admit(terms.hash, weight)),
-        };
+    /// Makes room for an entry of `weight` in the place of `old`, or undoes its withdrawal.
+    #[inline(never)]
+    fn make_room_beside(
+        mut self,
+        old: Departure,
+        earned: Admission,
+        weight: u64,
+    ) -> Result<(), NoRoom> {
         if self.is_due() {
             self.reborrow().expire(EXPIRED_PER_WRITE);
         }
-        match room::make(&mut self, weight, old, admission) {
+        let room = room::make(&mut self, weight, Some(old), earned.rewritten());
+        match room {
             Ok(()) => {}
-            Err(NoRoom::Refused) => return Err(self.refuse(old)),
-            Err(NoRoom::NeedsRebalance) => {
-                match old.zip(earned) {
-                    Some((old, earned)) => self.reborrow().reinstate(old, earned),
-                    None => terms.admission = Some(admission),
-                }
-                return Err(NoRoom::NeedsRebalance);
-            }
+            Err(NoRoom::Refused) => _ = self.refuse(Some(old)),
+            Err(NoRoom::NeedsRebalance) => self.reinstate(old, earned),
         }
+        room
+    }
 
-        let id = self.writer.next_vacancy().expect("a slot was reserved");
-        let freed = old.map_or(0, |old| old.weight);
-        self.cx.in_hand = self.cx.in_hand + freed - weight;
+    #[inline]
+    fn may_store(&self, weight: u64, expiry: u64) -> bool {
+        expiry > self.cx.now && weight <= self.cx.core.shared.budget.capacity()
+    }
+
+    /// Whether a write must catch up before it goes on. Otherwise this thread's hits can wait for a
+    /// batch, as the evictor sees them on their entries.
+    #[inline]
+    fn is_stale(&self) -> bool {
+        self.cx.core.shared.is_exact || self.is_due() || self.order().is_behind()
+    }
+
+    /// Spends weight in hand on an entry. The order has it before readers do, so that none of their
+    /// hits is lost.
+    #[inline(always)]
+    fn enter(&mut self, id: SlotId, weight: u64, admission: Admission, expiry: u64) {
+        self.cx.in_hand -= weight;
         let (entries, state) = self.writer.split();
         state.order.insert(entries, id, weight, admission);
-        if weight != freed || is_stale {
-            // What is in hand is part of what is used, so this does not overflow.
-            state.order.settle(entries, shared.budget.free() + self.cx.in_hand);
-        }
         self.schedule(id, expiry);
-        Ok(Staged { id, old })
+    }
+
+    #[inline(always)]
+    fn settle(&mut self) {
+        // What is in hand is part of what is used, so this does not overflow.
+        let free = self.cx.core.shared.budget.free() + self.cx.in_hand;
+        let (entries, state) = self.writer.split();
+        state.order.settle(entries, free);
     }
 
     /// Accounts for a staged entry that has been linked.
     #[inline]
-    pub(super) fn commit(&mut self, staged: &Staged) {
+    pub(super) fn commit(&mut self, id: SlotId, has_replaced: bool) {
         let (core, index) = (self.cx.core, self.writer.index());
-        if let Some(old) = staged.old {
-            self.note_retired(old, RemovalCause::Replaced);
+        if has_replaced {
+            self.announce_departure(RemovalCause::Replaced);
         }
         self.cx.local.counters.inserts.bump();
         if core.shared.has_insert_listener {
-            let hold = core.hold(self.writer.reborrow(), staged.id);
+            let hold = core.hold(self.writer.reborrow(), id);
             self.cx.notify_later(hold, Event::Inserted, index, None);
         }
     }
 
-    /// Undoes `stage` for an entry that could not be linked, as the old one expired first.
+    /// Undoes `stage_overwrite` for an entry that could not be linked, as the old one expired first.
     #[cold]
-    pub(super) fn unstage(mut self, Staged { id, old }: Staged) {
-        let old = old.expect("only a replacement can fail");
-        self.cx.in_hand = self.cx.in_hand + self.withdraw(id).0.weight - old.weight;
-        self.unlink(old, RemovalCause::Expired);
+    pub(super) fn unstage(mut self, id: SlotId, old: SlotId) {
+        self.cx.in_hand += self.withdraw(id).0.weight;
+        self.cx.local.counters.expirations.bump();
+        self.writer.unlink(self.writer.entries().header(old).hash(), old);
+        self.announce_departure(RemovalCause::Expired);
     }
 
     /// Notes a request for a key that has no entry, and says how the policy will take it.

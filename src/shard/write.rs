@@ -62,7 +62,6 @@ pub(crate) struct Write<K, V> {
 }
 
 impl<K, V> Write<K, V> {
-    #[inline]
     pub(crate) fn new(pair: (K, V), terms: Terms) -> Self {
         Self { pair: Some(pair), terms, deadlines: None, completed: None, pin: None, commit: None }
     }
@@ -105,23 +104,15 @@ enum Retry {
 /// Stores `write`, unless its key is not as it expects.
 #[inline]
 pub(crate) fn put<K: Eq, V>(call: &mut Call<'_, K, V>, write: &mut Write<K, V>) -> Stored {
-    attempt(call, write).unwrap_or_else(|why| retry(call, write, why))
-}
-
-#[cold]
-fn retry<K: Eq, V>(call: &mut Call<'_, K, V>, write: &mut Write<K, V>, mut why: Retry) -> Stored {
-    loop {
-        if let Retry::NeedsRebalance = why {
-            call.cx.start_rebalancing();
-        }
+    let result = loop {
         match attempt(call, write) {
-            Ok(result) => {
-                call.cx.rebalancing = None;
-                return result;
-            }
-            Err(again) => why = again,
+            Ok(result) => break result,
+            Err(Retry::Expired) => {}
+            Err(Retry::NeedsRebalance) => call.cx.start_rebalancing(),
         }
-    }
+    };
+    call.cx.rebalancing = None;
+    result
 }
 
 /// Makes one attempt, under one hold of the shard's lock.
@@ -177,9 +168,13 @@ fn store<K, V>(
         inherited = inherit_lifetime(expiry, &shard, old.id(), deadlines).ok_or(Retry::Expired)?;
         deadlines = inherited.as_ref();
     }
-    let expires = deadlines.map_or(NEVER, |deadlines| deadlines.expiry);
-    let staged = match shard.stage(old.map(Linked::id), &mut write.terms, expires) {
-        Ok(staged) => staged,
+    let expiry = deadlines.map_or(NEVER, |deadlines| deadlines.expiry);
+    let staged = match old {
+        Some(old) => shard.stage_overwrite(old.id(), write.terms.weight, expiry),
+        None => shard.stage_new(&mut write.terms, expiry),
+    };
+    let id = match staged {
+        Ok(id) => id,
         Err(NoRoom::Refused) => return Ok(InsertOutcome::Refused),
         Err(NoRoom::NeedsRebalance) => return Err(Retry::NeedsRebalance),
     };
@@ -188,7 +183,7 @@ fn store<K, V>(
     if let Some(old) = old {
         if let Err(pair) = guard.vacancy().replace(old, pair, deadlines) {
             write.pair = Some(pair);
-            Locked::new(cx, guard.writer()).unstage(staged);
+            Locked::new(cx, guard.writer()).unstage(id, old.id());
             return Err(Retry::Expired);
         }
     } else {
@@ -197,9 +192,9 @@ fn store<K, V>(
     }
 
     let mut shard = Locked::new(cx, guard.writer());
-    shard.commit(&staged);
+    shard.commit(id, old.is_some());
     if write.terms.is_pinned {
-        write.pin = Some(shard.pin(staged.id));
+        write.pin = Some(shard.pin(id));
     }
     Ok(if old.is_some() { InsertOutcome::Replaced } else { InsertOutcome::Added })
 }

@@ -1,7 +1,8 @@
 //! The counts that `--check` guards.
 //!
 //! Each limit is about 15% above the count, so it catches a change that adds a step or a cache line
-//! and leaves room for one that makes the code clearer.
+//! and leaves room for one that makes the code clearer. The lines of an overwrite, and the
+//! instructions of an insert with the shards of 16 cores, are held tighter, as they are design goals.
 
 use crate::cases::Operation::{Hit, Insert, Overwrite};
 use crate::cases::Setup::{Plain, Server};
@@ -30,13 +31,13 @@ impl Guard {
 }
 
 pub const GUARDS: [Guard; 9] = [
-    guard(Plain, Hit, 9999.0, 2.3),
-    guard(Plain, Overwrite, 9999.0, 5.5),
-    guard(Plain, Insert, 9999.0, 99.0),
-    guard(Server, Hit, 9999.0, 2.5),
-    guard(Server, Overwrite, 9999.0, 10.5),
-    guard(Server, Insert, 9999.0, 99.0),
-    guard(Server, Insert, 2_500.0, 99.0).on_16_cores(2_000),
-    guard(Server, Insert, 1_800.0, 99.0).on_16_cores(10_000),
-    guard(Server, Insert, 1_800.0, 99.0).on_16_cores(100_000),
+    guard(Plain, Hit, 135.0, 2.2),
+    guard(Plain, Overwrite, 850.0, 5.5),
+    guard(Plain, Insert, 1_470.0, 4.8),
+    guard(Server, Hit, 265.0, 2.3),
+    guard(Server, Overwrite, 1_390.0, 10.5),
+    guard(Server, Insert, 1_980.0, 8.4),
+    guard(Server, Insert, 2_500.0, 10.4).on_16_cores(2_000),
+    guard(Server, Insert, 1_800.0, 14.9).on_16_cores(10_000),
+    guard(Server, Insert, 1_800.0, 16.1).on_16_cores(100_000),
 ];

@@ -75,31 +75,25 @@ pub(super) trait Rules: Clone + Default {
     }
 
     /// How a key without a ghost is admitted.
-    #[inline]
     fn on_new_key(&self, _env: &Env<'_>, _weight: u64) -> Admission {
         Admission::default()
     }
 
     /// Called when a ghost's key is about to be given an entry.
-    #[inline]
     fn on_return(_arc: &Adaptive<Self>, _view: &View, _ghost: Ghost) {}
 
     /// For a hit on an entry of T1: the count that it would start with in T2, or `None` to ignore it.
-    #[inline]
     fn on_t1_hit(&self, _view: &View, _stamp: Stamp) -> Option<u8> {
         Some(0)
     }
 
     /// Called before the oldest ghost of `side` is forgotten.
-    #[inline]
     fn on_forget(_ghosts: &mut Ghosts, _side: Side) {}
 
     /// Called after entries have come or gone, before the ghost lists are trimmed.
-    #[inline]
     fn on_change(_arc: &mut Adaptive<Self>, _env: &mut Env<'_>) {}
 
     /// Called after the ghost lists are trimmed, in a shard of `len` entries.
-    #[inline]
     fn on_trimmed(_ghosts: &mut Ghosts, _len: usize) {}
 
     fn reset(&mut self) {}
@@ -286,7 +280,7 @@ impl<R: Rules> Eviction for Adaptive<R> {
         self.trim_ghosts(env, free);
     }
 
-    #[inline]
+    #[inline(always)]
     fn remove(&mut self, env: &mut Env<'_>, id: SlotId) -> Admission {
         if env.lists.unlink(id) == T2 {
             return Admission { count: self.grants[T2].used(env.uses(id)), ..Admission::FREQUENT };

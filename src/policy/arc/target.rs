@@ -29,7 +29,6 @@ impl Target {
         Self { shard_bits: shards.ilog2(), ..Self::default() }
     }
 
-    #[inline]
     pub(super) fn get(&self) -> f64 {
         self.floor + self.rise
     }

@@ -17,7 +17,6 @@ impl Seat {
     pub(super) const BITS: u64 = 0x1f;
     const DISPLACED: u8 = 0x10;
 
-    #[inline]
     pub(super) fn from_bits(bits: u64) -> Self {
         Self((bits & Self::BITS) as u8)
     }
@@ -27,7 +26,6 @@ impl Seat {
         self.0.into()
     }
 
-    #[inline]
     pub(super) fn is_displaced(self) -> bool {
         self.0 >= Self::DISPLACED
     }

@@ -33,14 +33,12 @@ impl GhostList {
     const ALL: [Self; 3] = [Self::B1, Self::B2, Self::Far];
 
     /// The side that its keys were evicted from.
-    #[inline]
     pub(super) fn side(self) -> Side {
         if self == Self::B2 { Side::Frequent } else { Side::Recent }
     }
 }
 
 impl From<Side> for GhostList {
-    #[inline]
     fn from(side: Side) -> Self {
         if side == Side::Recent { Self::B1 } else { Self::B2 }
     }
@@ -55,7 +53,6 @@ pub(in crate::policy) struct Ghost {
 
 impl Ghost {
     /// What the index keeps of it.
-    #[inline]
     fn pack(self) -> u32 {
         (self.position as u32) << 2 | self.list as u32
     }
@@ -94,7 +91,6 @@ impl Ghosts {
         *self = Self::new(self.is_stamped, self.is_weighted);
     }
 
-    #[inline]
     pub(super) fn is_weighted(&self) -> bool {
         self.is_weighted
     }

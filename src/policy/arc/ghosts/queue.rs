@@ -30,7 +30,6 @@ impl Fingerprint {
     }
 
     /// Whether a read that missed the key has been counted as a hit on this ghost.
-    #[inline]
     pub(super) fn is_counted(self) -> bool {
         self.0 & Self::COUNTED != 0
     }
@@ -81,7 +80,6 @@ impl Queue {
         }
     }
 
-    #[inline]
     pub(super) fn weight(&self) -> u128 {
         self.weight
     }
@@ -96,7 +94,6 @@ impl Queue {
         self.stamps.get(position).copied().unwrap_or_default()
     }
 
-    #[inline]
     pub(super) fn len(&self) -> usize {
         self.len as usize
     }
@@ -162,7 +159,6 @@ impl Queue {
         self.ghosts.get(self.front as usize).map(|ghost| ghost.hash())
     }
 
-    #[inline]
     pub(super) fn back(&self) -> usize {
         self.back as usize
     }
