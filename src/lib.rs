@@ -33,6 +33,8 @@
 //! |---|---|
 //! | read, write and remove | [`ShardedArc`] |
 //! | bound the cache in bytes | [`Builder::weigher`] |
+//! | read many keys at once | [`ShardedArc::get_batch`], [`ShardedArc::read_batch`] |
+//! | keep an entry from being evicted | [`ShardedArc::pin`], [`ShardedArc::insert_pinned`] |
 //! | expire entries | [`Builder::time_to_live`], [`Builder::time_to_idle`], [`ShardedArc::insert_with_ttl`] |
 //! | be told of values that leave | [`Builder::removal_listener`], [`Builder::discard_listener`], [`removal_channel`] |
 //! | update a key atomically | [`ShardedArc::compute`], [`ShardedArc::compute_async`] |

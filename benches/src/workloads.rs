@@ -74,9 +74,10 @@ impl Workload {
     }
 }
 
-/// Keys below `keys`, with the usual skew of 0.99.
+/// Keys below `keys`, with the usual skew of 0.99. There are enough draws for most of the keys
+/// that a cache would miss to come up.
 pub fn zipf(keys: u64) -> Vec<u64> {
-    Zipf::new(keys, 0.99, 1).take(1 << 22).collect()
+    Zipf::new(keys, 0.99, 1).take((2 * keys as usize).max(1 << 22)).collect()
 }
 
 fn oltp_path() -> Option<PathBuf> {

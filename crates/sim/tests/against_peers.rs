@@ -144,6 +144,24 @@ fn it_leads_on_looping_traces() {
     ]);
 }
 
+#[test]
+#[ignore = "needs SHARDED_ARC_TRACES"]
+fn it_leads_on_the_whole_traces_of_the_manual() {
+    let traces: [(_, &[u64]); 7] = [
+        ("OLTP.lis.zst", &[1_000, 15_000]),
+        ("P3.lis.zst", &[32_768, 262_144]),
+        ("web07.trace.xz", &[1_000, 4_000]),
+        ("orm-busy.trace.xz", &[1_000]),
+        ("gli.trace.gz", &[500, 1_000]),
+        ("multi2.trace.gz", &[1_000, 2_000]),
+        ("loop.trace.gz", &[500]),
+    ];
+    for start in [Start::Empty, Start::Warm] {
+        let replay = |&(file, sizes): &(_, &[u64])| replay_sample(file, 1, sizes, start);
+        assert_best_on_average(&traces.iter().flat_map(replay).collect::<Vec<_>>());
+    }
+}
+
 /// Twenty laps of each loop, alone and with a read of a hot set after every second key.
 fn assert_keeps_loops_in_a_warm_cache(sizes: Sizes) {
     const ENTRIES: u64 = 2_000;

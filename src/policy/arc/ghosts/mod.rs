@@ -15,7 +15,7 @@ use crate::raw::KeyHash;
 const MAX_LEN: usize = 1 << 28;
 /// A queue or the index grows by this part of its length. Doubling would leave half of it unused
 /// in a full cache.
-const GROWTH_PART: usize = 4;
+const GROWTH_PART: usize = 8;
 /// A queue or the index is rebuilt smaller once it has this many times the room that it needs, and
 /// more than `SMALL` to spare.
 const SPARSE: usize = 3;
