@@ -99,6 +99,7 @@ impl Expiry {
     }
 
     /// Sets the deadlines of an entry that is written now, and returns the time for the write.
+    #[inline]
     pub(crate) fn time_write(
         &self,
         lifetime: Option<Duration>,

@@ -53,7 +53,6 @@ struct List {
     weight: u64,
 }
 
-/// ARC's lists come first, and so lie beside the arrays.
 #[derive(Clone, Default)]
 #[repr(C)]
 pub(super) struct Lists {
@@ -62,7 +61,32 @@ pub(super) struct Lists {
     weights: SlotVec<u64>,
     is_weighted: bool,
     prefetcher: WritePrefetcher,
-    lists: [List; PINNED + 1],
+    lists: Ends,
+}
+
+/// Most shards use only the first two lists, so the others are allocated when one is written.
+#[derive(Clone, Default)]
+struct Ends([List; 2], Option<Box<[List; PINNED - 1]>>);
+
+impl Ends {
+    #[inline]
+    fn get(&self, index: usize) -> List {
+        if index < 2 {
+            self.0[index]
+        } else {
+            self.1.as_ref().map_or(List::default(), |rest| rest[index - 2])
+        }
+    }
+
+    #[inline]
+    fn get_mut(&mut self, index: usize) -> &mut List {
+        if index < 2 { &mut self.0[index] } else { &mut self.rest()[index - 2] }
+    }
+
+    #[inline(never)]
+    fn rest(&mut self) -> &mut [List] {
+        &mut **self.1.get_or_insert_default()
+    }
 }
 
 impl Lists {
@@ -72,7 +96,7 @@ impl Lists {
 
     #[inline]
     pub(super) fn len(&self, list: usize) -> usize {
-        self.lists[list].len as usize
+        self.lists.get(list).len as usize
     }
 
     /// A bound on the length of all the lists together.
@@ -83,12 +107,12 @@ impl Lists {
 
     #[inline]
     pub(super) fn weight(&self, list: usize) -> u64 {
-        self.lists[list].weight
+        self.lists.get(list).weight
     }
 
     #[inline]
     pub(super) fn oldest(&self, list: usize) -> Option<SlotId> {
-        (self.len(list) != 0).then_some(self.lists[list].oldest)
+        (self.len(list) != 0).then_some(self.lists.get(list).oldest)
     }
 
     /// The entry after `id` in its list, or any id if it is the newest.
@@ -126,7 +150,7 @@ impl Lists {
     /// Makes `id`, which is in no list, the newest of list `index`.
     #[inline]
     pub(super) fn push(&mut self, index: usize, id: SlotId, stamp: Stamp) {
-        let (weight, list) = (self.weight_of(id), &mut self.lists[index]);
+        let (weight, list) = (self.weight_of(id), self.lists.get_mut(index));
         let older = std::mem::replace(&mut list.newest, id);
         self.prefetcher.fetch([id, older].map(|id| self.nodes.address(id)));
         match list.len {
@@ -144,7 +168,7 @@ impl Lists {
         let Node { older, newer, tag } = self.nodes[id];
         self.nodes[id].tag = tag | UNLINKED;
         let index = (tag & UNLINKED) as usize;
-        let (weight, list) = (self.weight_of(id), &mut self.lists[index]);
+        let (weight, list) = (self.weight_of(id), self.lists.get_mut(index));
         list.len -= 1;
         list.weight -= weight;
         if list.oldest == id {
@@ -171,7 +195,7 @@ impl Lists {
     /// The ids of `list`, newest first.
     pub(super) fn iter(&self, list: usize) -> impl Iterator<Item = SlotId> {
         let older = |&id: &SlotId| Some(self.nodes.get(id)?.older);
-        std::iter::successors(Some(self.lists[list].newest), older).take(self.len(list))
+        std::iter::successors(Some(self.lists.get(list).newest), older).take(self.len(list))
     }
 
     /// Frees the room for ids from `limit` up, which are not in use.

@@ -64,15 +64,11 @@ impl Order {
         let policy = AnyPolicy::new(settings, capacity, shards);
         let view =
             View::new(dispatch!(&policy, policy => policy.ticks(shards as u64)), capacity, shards);
+        let (is_exact, lists) = (settings.exact_order, Lists::new(settings.is_weighted));
+        let first =
+            Self { weight: 0, is_exact, view, policy, lists, pinned_hits: SlotVec::default() };
         move |shard| {
-            let mut order = Self {
-                weight: 0,
-                is_exact: settings.exact_order,
-                view: view.clone(),
-                policy: policy.clone(),
-                lists: Lists::new(settings.is_weighted),
-                pinned_hits: SlotVec::default(),
-            };
+            let mut order = first.clone();
             order.view.shard = shard;
             order
         }

@@ -66,14 +66,15 @@ pub(super) struct SlotAllocator {
     /// Every chunk below this one is allocated.
     first_vacant_chunk: usize,
     parked: Option<Box<Parked>>,
-    pub(super) pins: Pins,
+    /// Made by the first pin.
+    pub(super) pins: Option<Box<Pins>>,
 }
 
 impl SlotAllocator {
     /// The slots that are neither linked nor free.
     pub(super) fn unlinked(&self) -> impl Iterator<Item = SlotId> {
         let listed = self.retired.iter().chain(&self.deferred).chain(&self.garbage);
-        listed.copied().chain(self.pins.slots_set_aside())
+        listed.copied().chain(self.pins.iter().flat_map(|pins| pins.slots_set_aside()))
     }
 
     pub(super) fn set_batch(&mut self, entries: u32) {
@@ -125,7 +126,7 @@ impl SlotAllocator {
             let before = self.deferred.len();
             self.defer(|id| entries.header(id).is_in_use());
             for index in (before..self.deferred.len()).rev() {
-                if self.pins.set_aside(self.deferred[index]) {
+                if self.pins.as_mut().is_some_and(|pins| pins.set_aside(self.deferred[index])) {
                     self.deferred.swap_remove(index);
                 }
             }

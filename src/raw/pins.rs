@@ -80,7 +80,7 @@ impl<P: Payload> UntypedStore<P> {
     pub(crate) fn pin(&self, mut writer: Writer<'_, P>, id: SlotId) -> Pin {
         let hold = self.hold(writer.reborrow(), id);
         let pin = Pin { slot: hold.slot, store: self.id, shard: writer.index() as u32, id };
-        match writer.0.slots.pins.0.entry(id) {
+        match writer.0.slots.pins.get_or_insert_default().0.entry(id) {
             Entry::Occupied(mut count) => count.get_mut().pins += 1,
             Entry::Vacant(count) => {
                 count.insert(Count { pins: 1, is_set_aside: false });
@@ -102,7 +102,8 @@ impl<P: Payload> UntypedStore<P> {
             "the pin is another shard's"
         );
         let slots = &mut writer.0.slots;
-        let Entry::Occupied(mut count) = slots.pins.0.entry(pin.id) else {
+        let counts = &mut slots.pins.get_or_insert_default().0;
+        let Entry::Occupied(mut count) = counts.entry(pin.id) else {
             unreachable!("a pin is counted until it is given up");
         };
         count.get_mut().pins -= 1;
@@ -112,8 +113,8 @@ impl<P: Payload> UntypedStore<P> {
         if count.remove().is_set_aside {
             slots.retired.push(pin.id);
         }
-        if slots.pins.0.capacity() > 4 * slots.pins.0.len() + SPARE {
-            slots.pins.0.shrink_to(2 * slots.pins.0.len());
+        if counts.capacity() > 4 * counts.len() + SPARE {
+            counts.shrink_to(2 * counts.len());
         }
         Some(Hold { slot: pin.slot, store: self, id: pin.id, is_counted: true })
     }

@@ -17,9 +17,6 @@ use super::slot::{Header, SlotId};
 use super::writer::{Guarded, Payload, Writer};
 use crate::sync::{AtomicU32, AtomicU64, Mutex, MutexGuard};
 
-/// The start of a [`Lock`], which holds what most writes use.
-const HOT_BYTES: usize = 1024;
-
 /// A shard's lock, and two words that its holder writes for those who do not take it.
 #[repr(C)]
 pub(super) struct Lock<P: Payload> {
@@ -114,7 +111,7 @@ impl<P: Payload> UntypedStore<P> {
     pub(crate) fn prefetch(&self, hash: KeyHash) {
         self.roots_of(hash).table.prefetch(hash.bits());
         let lock = self.locks.as_ptr().wrapping_add(self.shard_of(hash));
-        for offset in (0..size_of::<Lock<P>>().min(HOT_BYTES)).step_by(64) {
+        for offset in (0..size_of::<Lock<P>>()).step_by(64) {
             cpu::prefetch(lock.wrapping_byte_add(offset));
         }
     }

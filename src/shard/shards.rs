@@ -5,7 +5,7 @@ use super::context::Urgency;
 use super::in_flight::InFlight;
 use super::listeners::Listeners;
 use super::state::{Hold, Layout, Shared, State, Writer};
-use crate::expiry::{Expiry, Timers};
+use crate::expiry::Expiry;
 use crate::min_tree::MinTree;
 use crate::policy::{Order, Policy, PolicySettings};
 use crate::raw::{self, Deadlines, KeyHash, Pin, SlotId, Store};
@@ -46,7 +46,8 @@ impl<K, V> Shards<K, V> {
             least_urgency: if is_eager { Urgency::Removal } else { Urgency::Batch },
             reserve_removal: listeners.reserve.take(),
         };
-        let new_state = state_factory(order, capacity, shards);
+        let new_order = Order::factory(order, capacity, shards);
+        let new_state = |index| State::new(new_order(index));
         let store = Store::new(shards, expiry.timer_kind(), shared, &new_state);
         Self { store, expiry, listeners }
     }
@@ -140,17 +141,6 @@ pub(super) fn peek_live<K, V>(
 ) -> Option<SlotId> {
     let (id, writer) = (guard.find(is_key)?.id(), guard.writer());
     writer.entries().timer(id).is_none_or(|timer| timer.expiry_after(now).is_some()).then_some(id)
-}
-
-fn state_factory(order: PolicySettings, capacity: u64, shards: usize) -> impl Fn(usize) -> State {
-    let new_order = Order::factory(order, capacity, shards);
-    move |index| State {
-        retired_weight: 0,
-        timers: Timers::default(),
-        is_worth_prefetching: false,
-        may_have_loads: false,
-        order: new_order(index),
-    }
 }
 
 /// An entry that stays where it is for as long as this lives, so its id names no other.

@@ -32,6 +32,19 @@ pub(crate) struct State {
     pub(super) order: Order,
 }
 
+impl State {
+    pub(super) fn new(order: Order) -> Self {
+        let timers = Timers::default();
+        Self {
+            retired_weight: 0,
+            timers,
+            is_worth_prefetching: false,
+            may_have_loads: false,
+            order,
+        }
+    }
+}
+
 /// What one thread keeps in one cache.
 #[repr(C)]
 pub(crate) struct Local {

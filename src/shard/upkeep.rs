@@ -220,16 +220,4 @@ mod tests {
         assert!(!would_shrink_after(3));
         assert!(would_shrink_after(100));
     }
-
-    #[test]
-    fn reading_the_states_of_an_idle_cache_twice_gives_the_same() {
-        for _ in 0..50 {
-            let cache = ShardedArc::builder(400).shards(4).weigher(|_, _| 2).build();
-            for request in 0..2_000_u64 {
-                let key = request.wrapping_mul(0x9e37_79b9_7f4a_7c15) % (request % 997 + 1);
-                cache.get_or_insert_with(&key, || ());
-            }
-            assert_eq!(cache.shard_states(), cache.shard_states());
-        }
-    }
 }

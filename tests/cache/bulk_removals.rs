@@ -15,7 +15,8 @@ fn for_each_bulk_removal(
     watch: impl Fn(Builder<u64, u64, SeededHash>, Arc<OnceLock<Weak<Cache>>>) -> Cache,
     check: impl Fn(&str),
 ) {
-    let removals: [(_, fn(&Cache, &ManualClock)); 3] = [
+    type Remove = fn(&Cache, &ManualClock);
+    let removals: [(_, Remove); 3] = [
         ("clear", |cache, _| cache.clear()),
         ("set_capacity", |cache, _| cache.set_capacity(ENTRIES / 2)),
         ("expiry", |cache, clock| (clock.advance(HOUR), cache.run_pending_tasks()).1),

@@ -89,7 +89,7 @@ fn replay(name: &str, keys: impl Iterator<Item = u64>, capacities: &[u64]) -> Ve
 /// Replays the requests for one key in `scale`, on caches that are smaller by the same factor.
 fn replay_sample(file: &str, scale: u64, capacities: &[u64], start: Start) -> Vec<Scores> {
     let mut keys = arc_trace::read_keys(trace_path(file), None).unwrap();
-    keys.retain(|&key| hash(key) % scale == 0);
+    keys.retain(|&key| hash(key).is_multiple_of(scale));
     let name = format!("1/{scale} of {file}");
     capacities.iter().map(|capacity| score(&name, &keys, capacity / scale, start, None)).collect()
 }

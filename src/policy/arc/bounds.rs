@@ -14,7 +14,7 @@ const SPARE_GHOSTS: usize = 16;
 
 impl<R: Rules> Adaptive<R> {
     /// Forgets the ghosts that the shard has no room for. `free` is the weight unused in the cache.
-    #[inline]
+    #[inline(always)]
     pub(super) fn trim_ghosts(&mut self, env: &Env<'_>, free: u64) {
         let [t1, t2] = [T1, T2].map(|list| env.lists.weight(list));
         let size = (t1 + t2).saturating_add(free >> env.view.shard_bits);

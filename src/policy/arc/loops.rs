@@ -184,9 +184,8 @@ impl Rules for LoopResistant {
     #[inline]
     fn on_forget(ghosts: &mut Ghosts, side: Side) {
         // At random, since every sixteenth could be the same keys in each lap of a loop.
-        let is_sampled = |draw| draw % FAR_SAMPLING == 0;
-        if side == Side::Recent && ghosts.draw_for_oldest(GhostList::B1).is_some_and(is_sampled) {
-            ghosts.copy_oldest(GhostList::B1, GhostList::Far);
+        if side == Side::Recent {
+            ghosts.sample_oldest(GhostList::B1, GhostList::Far, FAR_SAMPLING);
         }
     }
 

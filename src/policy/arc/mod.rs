@@ -274,7 +274,7 @@ impl<R: Rules> Eviction for Adaptive<R> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn settle(&mut self, env: &mut Env<'_>, free: u64) {
         R::on_change(self, env);
         self.trim_ghosts(env, free);

@@ -105,7 +105,6 @@ impl Index {
         bucket
     }
 
-    #[inline]
     fn after(&self, bucket: usize) -> usize {
         if bucket + 1 == self.buckets.len() { 0 } else { bucket + 1 }
     }

@@ -126,20 +126,13 @@ impl Ghosts {
         queue.push(Fingerprint::new(hash, seat), weight, stamp);
     }
 
-    /// A number that differs at random from one ghost to the next, and each time a key has a ghost.
-    #[inline]
-    pub(super) fn draw_for_oldest(&self, list: GhostList) -> Option<u64> {
-        let (queue, at) = (self.queue(list), self.queue(list).oldest()?);
-        let seed = queue.get(at).hash().bits() >> 8 ^ u64::from(queue.stamp(at).age_at(0));
-        Some(KeyHash::mix(seed).bits() >> 32)
-    }
-
-    /// Adds the oldest ghost of `from` to `to`. The caller then forgets it in `from`.
-    pub(super) fn copy_oldest(&mut self, from: GhostList, to: GhostList) {
-        let queue = self.queue(from);
-        if let Some(at) = queue.oldest() {
-            let (hash, weight, stamp) =
-                (queue.get(at).hash(), queue.weight_at(at), queue.stamp(at));
+    /// With a chance of one in `period`, adds the oldest ghost of `from` to `to`. The caller then
+    /// forgets it in `from`. The draw is by hash and stamp, so it differs each time a key has a ghost.
+    pub(super) fn sample_oldest(&mut self, from: GhostList, to: GhostList, period: u64) {
+        let (queue, Some(at)) = (self.queue(from), self.queue(from).oldest()) else { return };
+        let (hash, weight, stamp) = (queue.get(at).hash(), queue.weight_at(at), queue.stamp(at));
+        let draw = KeyHash::mix(hash.bits() >> 8 ^ u64::from(stamp.age_at(0))).bits() >> 32;
+        if draw % period == 0 {
             self.push(to, hash, weight, stamp);
         }
     }

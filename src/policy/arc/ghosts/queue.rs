@@ -8,7 +8,7 @@ use crate::policy::lists::Stamp;
 use crate::raw::KeyHash;
 
 /// Positions beyond those asked for, so that a short queue is not rebuilt for each ghost.
-const SPARE: usize = 8;
+const SPARE: usize = 4;
 
 /// A ghost's hash, with its seat and two flags in place of the lowest bits. Zero is a hole.
 #[derive(Clone, Copy, PartialEq)]
