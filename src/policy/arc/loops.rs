@@ -61,6 +61,9 @@ const LIGHTNESS: RangeInclusive<f64> = 0.75..=2.0;
 /// Of the capacity: only a ghost this near the top of B1 raises the target, as a little more room
 /// would have kept it.
 const NEAR: Share = Share(2, 5);
+/// Of the capacity: a long loop raises the target no further, though all its ghosts are near in the
+/// end. This much flushes stale entries from T2, and more would let a scan at the hot ones.
+const TARGET_IN_LOOP: Share = Share(1, 16);
 /// B2 is the shorter list, so each of its ghosts lowers the target by this many times its weight.
 const B2_STEPS: f64 = 4.0;
 /// Of the capacity: the least that T1 and T2 are each meant to have, and the most by which one
@@ -130,7 +133,10 @@ impl Rules for LoopResistant {
             return Verdict { admission: Admission::default(), steps: 0.0 };
         }
         let depth = arc.ghosts.depth_of(ghost) * arc.ghosts_in_cache(view, Side::Recent);
-        let is_near = ghost.list == GhostList::B1 && depth < NEAR.of(view.room()) as f64;
+        let is_capped = arc.rules.evidence.load(Relaxed) as u32 > ENOUGH_EVIDENCE
+            && arc.target.get() > TARGET_IN_LOOP.of(view.room()) as f64;
+        let is_near =
+            ghost.list == GhostList::B1 && depth < NEAR.of(view.room()) as f64 && !is_capped;
         let steps = (view.room() as f64 / SLIVER as f64 / weight as f64).min(1.0);
         Verdict { admission: Admission::FREQUENT, steps: if is_near { steps } else { 0.0 } }
     }

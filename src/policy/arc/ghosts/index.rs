@@ -87,7 +87,6 @@ impl Index {
         }
     }
 
-    #[inline]
     pub(super) fn room(&self) -> usize {
         self.buckets.len() * LOAD
     }
@@ -189,7 +188,6 @@ impl Index {
     }
 
     /// For a ghost that is not displaced.
-    #[inline]
     pub(super) fn update(&mut self, hash: KeyHash, seat: Seat, position: u32) {
         self.home_mut(hash).positions[usize::from(seat.0)] = position;
     }
