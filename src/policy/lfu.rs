@@ -97,6 +97,7 @@ fn oldest_in_first(lists: &Lists, set: u32) -> Option<SlotId> {
 
 impl Eviction for Lfu {
     fn insert(&mut self, env: &mut Env<'_>, id: SlotId, admission: Admission) {
+        env.lists.reserve();
         let count = admission.hits.min(MAX_COUNT as u32) as usize;
         self.grant(count).give(env.uses(id), 0);
         self.link(env.lists, id, count);

@@ -99,8 +99,12 @@ impl Lists {
         self.lists.get(list).len as usize
     }
 
+    /// Allocates the ends of every list, so that moving an entry for a hit need not.
+    pub(super) fn reserve(&mut self) {
+        self.lists.rest();
+    }
+
     /// A bound on the length of all the lists together.
-    #[inline]
     pub(super) fn max_len(&self) -> usize {
         self.nodes.len()
     }
@@ -116,7 +120,6 @@ impl Lists {
     }
 
     /// The entry after `id` in its list, or any id if it is the newest.
-    #[inline]
     pub(super) fn newer(&self, id: SlotId) -> SlotId {
         self.nodes[id].newer
     }

@@ -57,7 +57,6 @@ impl Ghost {
         (self.position as u32) << 2 | self.list as u32
     }
 
-    #[inline]
     fn unpack(packed: u32) -> Self {
         Self { list: GhostList::ALL[packed as usize & 3], position: packed as usize >> 2 }
     }
@@ -181,7 +180,6 @@ impl Ghosts {
     }
 
     /// Notes that the ghost's key was asked for. False if that was noted before.
-    #[inline]
     pub(super) fn count(&mut self, Ghost { list, position }: Ghost) -> bool {
         let queue = &mut self.queues[list as usize];
         let is_first = !queue.get(position).is_counted();

@@ -102,7 +102,6 @@ impl Queue {
         self.older_than(self.back as usize) - self.len()
     }
 
-    #[inline]
     pub(super) fn capacity(&self) -> usize {
         self.ghosts.len()
     }
