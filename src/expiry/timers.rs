@@ -4,6 +4,9 @@
 //! expires. Only an earlier deadline lowers that bound. An entry that leaves, or whose deadline a
 //! hit puts off, leaves it too early, and it is corrected when the time comes. So a write costs a
 //! comparison or two, nothing is ever moved, and the answer is exact to the nanosecond.
+//!
+//! A slot stays scheduled when its entry leaves, as the next one there is likely to have a deadline
+//! too. Most writes so change nothing here, and cores share these cache lines.
 
 use std::cell::Cell;
 
@@ -36,16 +39,26 @@ impl Timers {
         self.due
     }
 
-    /// Also for a new deadline of an id that is scheduled. Returns whether `due` has changed.
+    /// Notes the deadline of the entry in `id`, which may be `NEVER`. Returns whether `due` has changed.
     #[inline]
     pub(crate) fn schedule(&mut self, id: SlotId, deadline: u64) -> bool {
+        let (group, bit) = (id.index() / GROUP, 1 << (id.index() % GROUP));
+        let scheduled = self.scheduled.get(group).copied().unwrap_or(0);
+        if (scheduled & bit != 0) != (deadline != NEVER) {
+            self.toggle(id);
+        }
+        deadline != NEVER
+            && (scheduled == 0 || deadline < self.latest)
+            && self.lower_bound(group, deadline)
+    }
+
+    #[inline(never)]
+    fn toggle(&mut self, id: SlotId) {
         let group = id.index() / GROUP;
         if group >= self.scheduled.len() {
             self.resize(group + group / 4 + 1);
         }
-        let was_empty = self.scheduled[group] == 0;
-        self.scheduled[group] |= 1 << (id.index() % GROUP);
-        (was_empty || deadline < self.latest) && self.lower_bound(group, deadline)
+        self.scheduled[group] ^= 1 << (id.index() % GROUP);
     }
 
     fn lower_bound(&mut self, group: usize, deadline: u64) -> bool {
@@ -60,18 +73,11 @@ impl Timers {
         std::mem::replace(&mut self.due, self.bounds.min()) != self.due
     }
 
-    /// Does nothing if `id` is not scheduled.
-    #[inline]
-    pub(crate) fn cancel(&mut self, id: SlotId) {
-        if let Some(scheduled) = self.scheduled.get_mut(id.index() / GROUP) {
-            *scheduled &= !(1 << (id.index() % GROUP));
-        }
-    }
-
     /// Takes out an id that has expired by `now`.
     ///
-    /// `expiry_of` gives the deadline that holds now, or `None` if it has passed. Each timer that is
-    /// looked at in vain is taken off `effort`, and the search gives up when that is spent.
+    /// `expiry_of` gives the deadline that holds now, `NEVER` if the entry has left, or `None` if it has
+    /// expired. Each timer that is looked at in vain is taken off `effort`, and the search gives up
+    /// when that is spent.
     pub(crate) fn pop(
         &mut self,
         now: u64,
@@ -84,6 +90,7 @@ impl Timers {
             while rest != 0 {
                 let id = SlotId::new((group * GROUP) as u32 + rest.trailing_zeros());
                 match expiry_of(id) {
+                    Some(NEVER) => self.toggle(id),
                     Some(deadline) => bound = bound.min(deadline),
                     None if expired.is_none() => expired = Some(id),
                     // The group is due still, so its bound stands.
@@ -91,7 +98,7 @@ impl Timers {
                 }
                 rest &= rest - 1;
             }
-            expired.into_iter().for_each(|id| self.cancel(id));
+            expired.into_iter().for_each(|id| self.toggle(id));
             if rest == 0 {
                 self.set_bound(group, bound);
                 if self.scheduled[group] != 0 {
@@ -106,7 +113,7 @@ impl Timers {
         None
     }
 
-    /// Gives up the room for ids from `limit` up, which are not scheduled.
+    /// Gives up the room for ids from `limit` up, which are not in use.
     pub(crate) fn shrink_to(&mut self, limit: usize) {
         self.resize(limit.div_ceil(GROUP).min(self.scheduled.len()));
     }

@@ -107,7 +107,7 @@ pub(super) struct Summary {
 /// One shard's knowledge of the whole cache. Fields that every write uses come first.
 #[derive(Clone)]
 #[repr(C)]
-pub(super) struct View {
+pub(crate) struct View {
     /// The weight that has joined and left the lists since the last tick.
     work: u64,
     /// The work after which the other shards should hear of it.
@@ -133,7 +133,7 @@ pub(super) struct View {
     /// The age of each part's oldest, in the whole cache.
     ages: [Option<u32>; PARTS],
     /// A side whose ghosts are well over their bound, in the whole cache.
-    pub(super) excess_ghosts: Option<Side>,
+    pub(crate) excess_ghosts: Option<Side>,
     pub(super) shard: usize,
 }
 
@@ -174,17 +174,21 @@ impl View {
         stamp.age_at(self.now)
     }
 
+    /// Notes that `weight` has joined or left the lists.
     #[inline]
-    pub(super) fn add_work(&mut self, weight: u64) {
+    pub(crate) fn add_work(&mut self, weight: u64) {
         self.work = self.work.wrapping_add(weight);
     }
 
-    pub(super) fn has_news(&self) -> bool {
+    /// Whether the shard has done enough that the others should hear of it.
+    #[inline]
+    pub(crate) fn has_news(&self) -> bool {
         self.work >= self.news
     }
 
+    /// Whether the others have done enough that the shard should hear of it.
     #[inline]
-    pub(super) fn is_behind(&self) -> bool {
+    pub(crate) fn is_behind(&self) -> bool {
         self.balance.totals.clock.load(Relaxed).wrapping_sub(self.now) > self.patience
     }
 
@@ -225,13 +229,13 @@ impl View {
     }
 
     /// The shard that has the oldest of `part`, as far as the shards have said.
-    pub(super) fn shard_with_oldest(&self, part: Part) -> Option<usize> {
+    pub(crate) fn shard_with_oldest(&self, part: Part) -> Option<usize> {
         let tree = &self.balance.oldest[part.index()];
         (tree.min() != EMPTY).then(|| tree.position_of_min())
     }
 
     /// Corrects what races have left wrong of a shard that turned out not to be the oldest.
-    pub(super) fn repair(&self, part: Part, shard: usize) {
+    pub(crate) fn repair(&self, part: Part, shard: usize) {
         self.balance.oldest[part.index()].repair(shard);
     }
 

@@ -12,7 +12,7 @@ const UNLINKED: u32 = (1 << LIST_BITS) - 1;
 
 /// When an entry was last linked. It keeps the low 27 bits of the time.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Stamp(u32);
+pub(super) struct Stamp(pub(super) u32);
 
 impl Stamp {
     /// The greatest age. One beyond it wraps, and passes for young.
@@ -60,7 +60,7 @@ pub(super) struct Lists {
     /// Empty if every entry weighs one. An id keeps its weight until it is reused.
     weights: SlotVec<u64>,
     is_weighted: bool,
-    prefetcher: WritePrefetcher,
+    pub(super) prefetcher: WritePrefetcher,
     lists: Ends,
 }
 

@@ -41,7 +41,7 @@ use self::random::Random;
 pub(crate) use self::settings::PolicySettings;
 pub use self::settings::{Policy, ShardState};
 use self::uses::HitRecord;
-use crate::raw::{Entries, KeyHash, SlotId};
+use crate::raw::{Entries, KeyHash, SlotId, WritePrefetcher};
 use crate::sync::AtomicU8;
 
 /// What a policy works on: its shard's entries and lists, and its view of the other shards.
@@ -159,10 +159,10 @@ trait Eviction {
     fn shrink_to(&mut self, _limit: usize) {}
 
     /// Prefetches what `admit` needs for `hash`.
-    fn prefetch_admit(&self, _hash: KeyHash) {}
+    fn prefetch_admit(&self, _hash: KeyHash, _: WritePrefetcher) {}
 
     /// Prefetches what evicting `victim` from `side` needs.
-    fn prefetch_evict(&self, _side: Side, _victim: KeyHash) {}
+    fn prefetch_evict(&self, _side: Side, _victim: KeyHash, _: WritePrefetcher) {}
 }
 
 /// An enum, so that a write reaches its policy without a pointer or an indirect call. A clone of an

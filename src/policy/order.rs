@@ -5,7 +5,7 @@ use super::lists::{Lists, PINNED};
 use super::slot_vec::SlotVec;
 use super::uses::{Grant, HitRecord};
 use super::{
-    Admission, AnyPolicy, Env, Eviction, Occupancy, Part, PolicySettings, Search, ShardState, Side,
+    Admission, AnyPolicy, Env, Eviction, Occupancy, PolicySettings, Search, ShardState, Side,
     Victim, dispatch, evict,
 };
 use crate::raw::{Entries, KeyHash, SlotId};
@@ -39,7 +39,7 @@ pub(crate) struct Order {
     /// Of all the entries, pinned or not.
     weight: u64,
     is_exact: bool,
-    view: View,
+    pub(crate) view: View,
     policy: AnyPolicy,
     lists: Lists,
     /// What each pinned entry had earned when it left the policy's lists.
@@ -82,7 +82,11 @@ impl Order {
         self.lists.len(PINNED)
     }
 
-    /// Any id may be asked about.
+    /// Any id may be asked about, here and in `is_pinned`.
+    pub(crate) fn contains(&self, id: SlotId) -> bool {
+        self.lists.list_of(id).is_some()
+    }
+
     #[inline]
     pub(crate) fn is_pinned(&self, id: SlotId) -> bool {
         self.lists.list_of(id) == Some(PINNED)
@@ -150,12 +154,6 @@ impl Order {
         Some(victim)
     }
 
-    /// Notes that `weight` has left the policy's lists, other than for a write here.
-    #[inline]
-    pub(crate) fn note_departure(&mut self, weight: u64) {
-        self.view.add_work(weight);
-    }
-
     /// Restores the policy's invariants, after a write that left `free` unused in the cache.
     #[inline(always)]
     pub(crate) fn settle(&mut self, entries: Entries<'_>, free: u64) {
@@ -187,7 +185,7 @@ impl Order {
     /// Prefetches what `admit` will need.
     #[inline]
     pub(crate) fn prefetch_admit(&self, hash: KeyHash) {
-        dispatch!(&self.policy, policy => policy.prefetch_admit(hash));
+        dispatch!(&self.policy, policy => policy.prefetch_admit(hash, self.lists.prefetcher));
     }
 
     /// Prefetches the index buckets of the likely victim, and the entry after it for the next write.
@@ -198,23 +196,11 @@ impl Order {
             let side = policy.side_in_shard(&self.lists, Admission::default());
             let Some(victim) = policy.candidate(&self.lists, side) else { return };
             let (hash, next) = (entries.header(victim).hash(), self.lists.newer(victim));
-            policy.prefetch_evict(side, hash);
+            policy.prefetch_evict(side, hash, self.lists.prefetcher);
             entries.prefetch_bucket(hash);
             entries.prefetch(next);
             self.lists.prefetch(next);
         });
-    }
-
-    /// Whether the shard has done enough that the others should hear of it.
-    #[inline]
-    pub(crate) fn has_news(&self) -> bool {
-        self.view.has_news()
-    }
-
-    /// Whether the others have done enough that the shard should hear of it.
-    #[inline]
-    pub(crate) fn is_behind(&self) -> bool {
-        self.view.is_behind()
     }
 
     /// Exchanges news with the other shards.
@@ -232,22 +218,7 @@ impl Order {
         dispatch!(&self.policy, policy => policy.side_in_cache(&self.lists, &self.view))
     }
 
-    /// The shard that has the oldest of `part`, as far as the shards have said.
-    pub(crate) fn shard_with_oldest(&self, part: Part) -> Option<usize> {
-        self.view.shard_with_oldest(part)
-    }
-
-    /// Corrects that answer, after a visit to `shard`.
-    pub(crate) fn repair(&self, part: Part, shard: usize) {
-        self.view.repair(part, shard);
-    }
-
-    /// A side whose ghosts are well over their bound in the cache as a whole.
-    pub(crate) fn excess_ghosts(&self) -> Option<Side> {
-        self.view.excess_ghosts
-    }
-
-    /// Forgets some of this shard's part of that excess.
+    /// Forgets some ghosts of `side`, of which the cache as a whole has too many.
     pub(crate) fn shed_ghosts(&mut self, side: Side) {
         dispatch!(&mut self.policy, policy => policy.shed_ghosts(&mut self.view, side));
         self.shrink_ghosts();

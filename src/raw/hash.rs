@@ -51,7 +51,7 @@ impl KeyHash {
 
     /// Which of `buckets` the search starts in.
     #[inline]
-    pub(super) fn home(self, buckets: usize) -> usize {
+    pub(crate) fn home(self, buckets: usize) -> usize {
         ((u128::from(self.0) * buckets as u128) >> 64) as usize
     }
 }

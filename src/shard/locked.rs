@@ -90,7 +90,7 @@ impl<'c, 'a> Locked<'c, 'a> {
         if self.cx.core.shared.is_weighted {
             self.cx.core.publish_len(&self.writer);
         }
-        if self.order().has_news() {
+        if self.order().view.has_news() {
             news::share_after_write(self.cx.core, self.writer.reborrow());
         }
         if reclaim::is_due(self.cx, &self.writer) {
@@ -119,7 +119,7 @@ impl<'c, 'a> Locked<'c, 'a> {
     /// Has a linked entry taken out at `expiry`.
     #[inline]
     pub(super) fn schedule(&mut self, id: SlotId, expiry: u64) {
-        if expiry != NEVER && self.writer.state_mut().timers.schedule(id, expiry) {
+        if self.writer.state_mut().timers.schedule(id, expiry) {
             self.reborrow().lower_due();
         }
     }
@@ -141,12 +141,11 @@ impl<'c, 'a> Locked<'c, 'a> {
         }
     }
 
-    /// Takes an entry out of the order and the timers, though readers still find it. Also returns
+    /// Takes an entry out of the order, and so out of reach of eviction and expiry, though readers still find it. Also returns
     /// what its key has earned.
     #[inline(always)]
     pub(super) fn withdraw(&mut self, id: SlotId) -> (Departure, Admission) {
         let (entries, state) = self.writer.split();
-        state.timers.cancel(id);
         state.order.remove(entries, id)
     }
 
@@ -161,7 +160,7 @@ impl<'c, 'a> Locked<'c, 'a> {
         if cause == RemovalCause::Expired {
             self.cx.local.counters.expirations.bump();
         }
-        self.order_mut().note_departure(entry.weight);
+        self.order_mut().view.add_work(entry.weight);
         self.retire(entry, self.writer.entries().header(entry.id).hash(), cause);
     }
 
@@ -171,7 +170,6 @@ impl<'c, 'a> Locked<'c, 'a> {
         let (entries, state) = self.writer.split();
         let Victim { id, hash, weight } = state.order.evict(entries, search)?;
         let victim = Departure { id, weight, was_pinned: false };
-        state.timers.cancel(victim.id);
         // The search for expired entries may have given up before it came to this one.
         if self.is_due() && self.has_expired(victim.id) {
             self.reborrow().unlink(victim, RemovalCause::Expired);
@@ -194,7 +192,8 @@ impl<'c, 'a> Locked<'c, 'a> {
     pub(super) fn expire(mut self, most: usize) -> bool {
         let expire_one = |_: &usize| {
             let (now, (entries, state)) = (self.cx.now, self.writer.split());
-            let expiry_of = |id| entries.timer_words(id)?.expiry_after(now);
+            let timer = |id| state.order.contains(id).then(|| entries.timer_words(id)).flatten();
+            let expiry_of = |id| timer(id).map_or(Some(NEVER), |timer| timer.expiry_after(now));
             let expired = state.timers.pop(now, &mut self.cx.timer_effort, expiry_of);
             expired.inspect(|&id| self.reborrow().remove(id, RemovalCause::Expired)).is_some()
         };

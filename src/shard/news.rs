@@ -13,7 +13,7 @@ const GHOST_VISITS: usize = 4;
 
 /// Brings a shard's order up to date with the other shards and with this thread's hits.
 pub(super) fn catch_up(core: &Core, mut writer: Writer<'_>, local: &Local) {
-    if writer.state().order.is_behind() {
+    if writer.state().order.view.is_behind() {
         synchronise(core, writer.reborrow(), true);
     }
     let buffer = &local.buffers[writer.index()];
@@ -45,7 +45,7 @@ pub(super) fn is_large(writer: &Writer<'_>) -> bool {
 
 #[inline]
 pub(super) fn share_if_any(core: &Core, writer: Writer<'_>) {
-    if writer.state().order.has_news() {
+    if writer.state().order.view.has_news() {
         synchronise(core, writer, true);
     }
 }
@@ -56,8 +56,8 @@ pub(super) fn share_after_write(core: &Core, mut home: Writer<'_>) {
     home.state_mut().order.shrink_ghosts();
     synchronise(core, home.reborrow(), true);
     for _ in 0..GHOST_VISITS {
-        let Some(side) = home.state().order.excess_ghosts() else { return };
-        let Some(index) = home.state().order.shard_with_oldest(Part::Ghosts(side)) else { return };
+        let Some(side) = home.state().order.view.excess_ghosts else { return };
+        let Some(index) = home.state().order.view.shard_with_oldest(Part::Ghosts(side)) else { return };
         let shed = |mut writer: Writer<'_>| {
             synchronise(core, writer.reborrow(), false);
             writer.state_mut().order.shed_ghosts(side);
@@ -68,7 +68,7 @@ pub(super) fn share_after_write(core: &Core, mut home: Writer<'_>) {
         } else if let Some(mut other) = core.try_lock(index) {
             shed(other.writer());
         }
-        home.state().order.repair(Part::Ghosts(side), index);
+        home.state().order.view.repair(Part::Ghosts(side), index);
         synchronise(core, home.reborrow(), true);
     }
 }

@@ -39,7 +39,7 @@ impl Locked<'_, '_> {
         if !state.order.is_pinned(id) {
             let (entry, earned) = state.order.remove(entries, id);
             state.order.insert_pinned(entries, entry, earned);
-            state.order.note_departure(entry.weight);
+            state.order.view.add_work(entry.weight);
             self.cx.core.shared.budget.add_pinned(entry.weight);
         }
         pin

@@ -137,7 +137,7 @@ fn evict_anywhere(
         if evict(shard.reborrow(), search).is_some() {
             return Ok(());
         }
-        let Some(index) = shard.order().shard_with_oldest(Part::Entries(side)) else { break };
+        let Some(index) = shard.order().view.shard_with_oldest(Part::Entries(side)) else { break };
         if index != home {
             match shard.visit(index, |other| donate(other, weight, search)) {
                 Some(true) => return Ok(()),
@@ -148,7 +148,7 @@ fn evict_anywhere(
                 }
             }
         }
-        shard.order().repair(Part::Entries(side), index);
+        shard.order().view.repair(Part::Entries(side), index);
     }
 
     // No shard is known to have a better victim, so any will do.
@@ -176,9 +176,9 @@ fn donate(donor: &mut Locked<'_, '_>, weight: u64, search: &mut Search) -> bool 
     // The first side is the visitor's choice. Near the target the two may differ, and would each
     // wait for the other.
     while let Some(evicted) = evict(donor.reborrow(), search) {
-        donor.order_mut().note_departure(evicted);
+        donor.order_mut().view.add_work(evicted);
         has_evicted = true;
-        if !donor.cx.wants_more(weight) || donor.order().has_news() || search.is_spent() {
+        if !donor.cx.wants_more(weight) || donor.order().view.has_news() || search.is_spent() {
             break;
         }
         search.side = Some(donor.order().side_to_evict());

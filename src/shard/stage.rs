@@ -103,7 +103,7 @@ impl Locked<'_, '_> {
     /// batch, as the evictor sees them on their entries.
     #[inline]
     fn is_stale(&self) -> bool {
-        self.cx.core.shared.is_exact || self.is_due() || self.order().is_behind()
+        self.cx.core.shared.is_exact || self.is_due() || self.order().view.is_behind()
     }
 
     /// Spends weight in hand on an entry. The order has it before readers do, so that none of their

@@ -3,6 +3,7 @@
 //! The paper deletes ghosts before it makes room. Here the ghost lists are trimmed afterwards, back
 //! to their bounds, which forgets the same ghosts and needs no case for each way in.
 
+use super::ghosts::Ghost;
 use super::{Adaptive, Rules, T1, T2};
 use crate::policy::balance::{Summary, View};
 use crate::policy::{Env, Part, Side};
@@ -31,7 +32,6 @@ impl<R: Rules> Adaptive<R> {
             }
             self.forget_oldest(if b1 > b2 { Side::Recent } else { Side::Frequent });
         }
-        R::on_trimmed(&mut self.ghosts, len);
     }
 
     #[inline(always)]
@@ -49,15 +49,18 @@ impl<R: Rules> Adaptive<R> {
             return self.ghosts.len(side) != 0;
         }
         let kept = if side == Side::Frequent { R::MIN_B2_LEN >> view.shard_bits } else { 0 };
-        let is_old = |stamp| view.agrees(Part::Ghosts(side), view.age(stamp));
-        self.ghosts.len(side) > kept && self.ghosts.oldest_stamp(side).is_some_and(is_old)
+        let is_old = |ghost: Ghost| view.agrees(Part::Ghosts(side), view.age(ghost.stamp));
+        self.ghosts.len(side) > kept && self.ghosts.oldest(side).is_some_and(is_old)
     }
 
     /// Returns the ghost's weight.
     #[inline]
     pub(super) fn forget_oldest(&mut self, side: Side) -> u64 {
-        R::on_forget(&mut self.ghosts, side);
-        self.ghosts.forget_oldest(side.into())
+        let Some(ghost) = self.ghosts.forget_oldest(side.into()) else { return 0 };
+        if side == Side::Recent {
+            R::on_b1_forget(&mut self.ghosts, ghost);
+        }
+        ghost.weight
     }
 
     /// Exchanges news with the other shards, and then protects each list that is well under its
@@ -69,7 +72,7 @@ impl<R: Rules> Adaptive<R> {
             summary.weights[index] = env.lists.weight(index);
             summary.weights[2 + index] = self.ghosts.weight(side).try_into().unwrap_or(u64::MAX);
             if self.ghosts.is_weighted() {
-                summary.ages[2 + index] = self.ghosts.oldest_stamp(side).map(|at| view.age(at));
+                summary.ages[2 + index] = self.ghosts.oldest(side).map(|it| view.age(it.stamp));
             }
         }
         view.exchange(&summary);

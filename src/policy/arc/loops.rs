@@ -17,11 +17,12 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
 
-use super::ghosts::{Ghost, GhostList, Ghosts};
+use super::ghosts::{Detail, Ghost, GhostId, GhostList, Ghosts};
 use super::{Adaptive, Rules, T1, T2, Verdict, entries_in_cache};
 use crate::policy::balance::{ENOUGH_TICKS, TICKS_PER_SHARD, View};
 use crate::policy::lists::Stamp;
 use crate::policy::{Admission, Env, Part, Side};
+use crate::raw::KeyHash;
 use crate::sync::Hint;
 
 /// A fraction that is one or less.
@@ -114,7 +115,7 @@ impl Rules for LoopResistant {
     const MAX_COUNT: u8 = 2;
     const COUNT_PER_PASS: u8 = 1;
     const SPARE_HITS: u32 = Self::MAX_COUNT as u32;
-    const NEEDS_STAMPS: bool = true;
+    const GHOST_DETAIL: Detail = Detail::Stamp;
     // Only they can lower the target.
     const MIN_B2_LEN: usize = 8;
 
@@ -123,20 +124,20 @@ impl Rules for LoopResistant {
         (TICKS_PER_SHARD * shards).max(ENOUGH_TICKS)
     }
 
-    fn on_ghost_hit(arc: &Adaptive<Self>, env: &Env<'_>, ghost: Ghost, weight: u64) -> Verdict {
+    fn on_ghost_hit(arc: &Adaptive<Self>, env: &Env<'_>, ghost: GhostId, weight: u64) -> Verdict {
         // A ghost of T2 has gone unused for longer than any entry there, so it starts afresh.
-        if ghost.list == GhostList::B2 {
+        if ghost.list() == GhostList::B2 {
             return Verdict { admission: Admission::default(), steps: -B2_STEPS };
         }
         let view = &*env.view;
-        if !is_reused_sooner(env, view.age(arc.ghosts.stamp_of(ghost)), weight) {
+        if !is_reused_sooner(env, view.age(arc.ghosts.get(ghost).stamp), weight) {
             return Verdict { admission: Admission::default(), steps: 0.0 };
         }
         let depth = arc.ghosts.depth_of(ghost) * arc.ghosts_in_cache(view, Side::Recent);
         let is_capped = arc.rules.evidence.load(Relaxed) as u32 > ENOUGH_EVIDENCE
             && arc.target.get() > TARGET_IN_LOOP.of(view.room()) as f64;
         let is_near =
-            ghost.list == GhostList::B1 && depth < NEAR.of(view.room()) as f64 && !is_capped;
+            ghost.list() == GhostList::B1 && depth < NEAR.of(view.room()) as f64 && !is_capped;
         let steps = (view.room() as f64 / SLIVER as f64 / weight as f64).min(1.0);
         Verdict { admission: Admission::FREQUENT, steps: if is_near { steps } else { 0.0 } }
     }
@@ -165,9 +166,9 @@ impl Rules for LoopResistant {
         if is_in_loop { Admission::FREQUENT } else { Admission::default() }
     }
 
-    fn on_return(arc: &Adaptive<Self>, view: &View, ghost: Ghost) {
-        if ghost.list == GhostList::Far {
-            let unused_for = view.age(arc.ghosts.stamp_of(ghost));
+    fn on_return(arc: &Adaptive<Self>, view: &View, ghost: GhostId) {
+        if ghost.list() == GhostList::Far {
+            let unused_for = view.age(arc.ghosts.get(ghost).stamp);
             arc.rules.update_evidence(|Evidence { amount, .. }| {
                 Some(Evidence {
                     amount: (amount + EVIDENCE_PER_RETURN).min(MAX_EVIDENCE),
@@ -188,24 +189,23 @@ impl Rules for LoopResistant {
     }
 
     #[inline]
-    fn on_forget(ghosts: &mut Ghosts, side: Side) {
-        // At random, since every sixteenth could be the same keys in each lap of a loop.
-        if side == Side::Recent {
-            ghosts.sample_oldest(GhostList::B1, GhostList::Far, FAR_SAMPLING);
+    fn on_b1_forget(ghosts: &mut Ghosts, ghost: Ghost) {
+        // At random, since every sixteenth could be the same keys in each lap of a loop. The stamp
+        // makes the draw differ each time that a key has a ghost.
+        let draw = KeyHash::mix(ghost.hash.bits() >> 8 ^ u64::from(ghost.stamp.age_at(0)));
+        if (draw.bits() >> 32) % FAR_SAMPLING == 0 {
+            ghosts.push(GhostList::Far, ghost);
         }
     }
 
     #[inline]
     fn on_change(arc: &mut Adaptive<Self>, env: &mut Env<'_>) {
+        let len = env.lists.len(T1) + env.lists.len(T2);
+        while arc.ghosts.len(GhostList::Far) as u64 > FAR_SIZE.of(len as u64 + 1) {
+            arc.ghosts.forget_oldest(GhostList::Far);
+        }
         if !arc.rules.has_filled {
             arc.rules.has_filled = fill_t2(arc, env);
-        }
-    }
-
-    #[inline]
-    fn on_trimmed(ghosts: &mut Ghosts, len: usize) {
-        while ghosts.len(GhostList::Far) as u64 > FAR_SIZE.of(len as u64 + 1) {
-            ghosts.forget_oldest(GhostList::Far);
         }
     }
 

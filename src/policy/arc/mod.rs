@@ -18,7 +18,7 @@ mod loops;
 mod paper;
 mod target;
 
-use self::ghosts::{Ghost, Ghosts};
+use self::ghosts::{Detail, Ghost, GhostId, Ghosts};
 pub(super) use self::loops::LoopResistant;
 pub(super) use self::paper::Paper;
 use self::target::Target;
@@ -27,7 +27,7 @@ use super::lists::{Lists, Stamp};
 use super::slot_vec::SlotVec;
 use super::uses::{Grant, HitRecord};
 use super::{Admission, Env, Eviction, Part, PolicySettings, ShardState, Side, Victim};
-use crate::raw::{KeyHash, SlotId};
+use crate::raw::{KeyHash, SlotId, WritePrefetcher};
 use crate::sync::AtomicU8;
 
 const T1: usize = Side::Recent as usize;
@@ -50,13 +50,13 @@ pub(super) trait Rules: Clone + Default {
     /// The hits that T1 counts beyond those that promote an entry. They become its count in T2, so
     /// that an entry whose record is replayed late is not taken for one that was hit only once.
     const SPARE_HITS: u32 = 0;
-    /// Whether ghosts must keep their entries' stamps.
-    const NEEDS_STAMPS: bool;
+    /// What the rules need to know of a ghost.
+    const GHOST_DETAIL: Detail;
     /// The ghosts that B2 keeps in the whole cache, however heavy they are.
     const MIN_B2_LEN: usize = 0;
 
     /// Judges a key that was asked for, by a read or a write, and has a ghost.
-    fn on_ghost_hit(arc: &Adaptive<Self>, env: &Env<'_>, ghost: Ghost, weight: u64) -> Verdict;
+    fn on_ghost_hit(arc: &Adaptive<Self>, env: &Env<'_>, ghost: GhostId, weight: u64) -> Verdict;
 
     /// The most that B1 may weigh in a cache or shard of `size`, beside a T1 of `t1`.
     fn b1_bound(size: u64, t1: u64) -> u64;
@@ -80,21 +80,18 @@ pub(super) trait Rules: Clone + Default {
     }
 
     /// Called when a ghost's key is about to be given an entry.
-    fn on_return(_arc: &Adaptive<Self>, _view: &View, _ghost: Ghost) {}
+    fn on_return(_arc: &Adaptive<Self>, _view: &View, _ghost: GhostId) {}
 
     /// For a hit on an entry of T1: the count that it would start with in T2, or `None` to ignore it.
     fn on_t1_hit(&self, _view: &View, _stamp: Stamp) -> Option<u8> {
         Some(0)
     }
 
-    /// Called before the oldest ghost of `side` is forgotten.
-    fn on_forget(_ghosts: &mut Ghosts, _side: Side) {}
+    /// Called with each ghost that B1 forgets.
+    fn on_b1_forget(_ghosts: &mut Ghosts, _ghost: Ghost) {}
 
-    /// Called after entries have come or gone, before the ghost lists are trimmed.
+    /// Called after entries have come or gone, once B1 and B2 are trimmed.
     fn on_change(_arc: &mut Adaptive<Self>, _env: &mut Env<'_>) {}
-
-    /// Called after the ghost lists are trimmed, in a shard of `len` entries.
-    fn on_trimmed(_ghosts: &mut Ghosts, _len: usize) {}
 
     fn reset(&mut self) {}
 }
@@ -128,7 +125,7 @@ impl<R: Rules> Adaptive<R> {
             has_clock: !exact_order,
             promote_after,
             target,
-            ghosts: Ghosts::new(R::NEEDS_STAMPS, is_weighted),
+            ghosts: Ghosts::new(if is_weighted { Detail::Weight } else { R::GHOST_DETAIL }),
             hits: SlotVec::default(),
             rules: R::default(),
         }
@@ -169,13 +166,13 @@ impl<R: Rules> Adaptive<R> {
 
     /// Moves the target for a ghost that was asked for, the first time that it is.
     #[inline(never)]
-    fn adapt(&mut self, env: &mut Env<'_>, ghost: Ghost, weight: u64) -> Admission {
+    fn adapt(&mut self, env: &mut Env<'_>, ghost: GhostId, weight: u64) -> Admission {
         let Verdict { admission, steps } = R::on_ghost_hit(self, env, ghost, weight);
         if self.ghosts.count(ghost) {
             self.target.shift(steps * weight as f64);
             env.view.add_work(weight);
         }
-        Admission { ghost: Some(ghost.list.side()), ..admission }
+        Admission { ghost: Some(ghost.list().side()), ..admission }
     }
 
     /// The weight of a side's ghosts in the whole cache.
@@ -260,7 +257,7 @@ impl<R: Rules> Eviction for Adaptive<R> {
     fn evict(&mut self, env: &mut Env<'_>, side: Side, Victim { id, hash, weight }: Victim) {
         let stamp = env.lists.stamp_of(id);
         env.lists.unlink(id);
-        self.ghosts.push(side.into(), hash, weight, stamp);
+        self.ghosts.push(side.into(), Ghost { hash, stamp, weight });
     }
 
     /// The last line of cases II, III and IV.
@@ -276,8 +273,8 @@ impl<R: Rules> Eviction for Adaptive<R> {
 
     #[inline(always)]
     fn settle(&mut self, env: &mut Env<'_>, free: u64) {
-        R::on_change(self, env);
         self.trim_ghosts(env, free);
+        R::on_change(self, env);
     }
 
     #[inline(always)]
@@ -292,7 +289,7 @@ impl<R: Rules> Eviction for Adaptive<R> {
     fn note_miss(&mut self, env: &mut Env<'_>, hash: KeyHash) -> bool {
         let before = self.target.get();
         if let Some(ghost) = self.ghosts.find(hash) {
-            self.adapt(env, ghost, self.ghosts.weight_of(ghost));
+            self.adapt(env, ghost, self.ghosts.get(ghost).weight);
         }
         self.target.get() != before
     }
@@ -359,13 +356,13 @@ impl<R: Rules> Eviction for Adaptive<R> {
     }
 
     #[inline]
-    fn prefetch_admit(&self, hash: KeyHash) {
-        self.ghosts.prefetch(hash);
+    fn prefetch_admit(&self, hash: KeyHash, prefetcher: WritePrefetcher) {
+        self.ghosts.prefetch(hash, prefetcher);
     }
 
     #[inline]
-    fn prefetch_evict(&self, side: Side, victim: KeyHash) {
-        self.ghosts.prefetch(victim);
-        self.ghosts.prefetch_oldest(side);
+    fn prefetch_evict(&self, side: Side, victim: KeyHash, prefetcher: WritePrefetcher) {
+        self.ghosts.prefetch(victim, prefetcher);
+        self.ghosts.prefetch_ends(side, prefetcher);
     }
 }

@@ -1,6 +1,6 @@
 //! The rules of [`Policy::Arc`](crate::Policy::Arc), which are those of the paper.
 
-use super::ghosts::Ghost;
+use super::ghosts::{Detail, GhostId};
 use super::{Adaptive, Rules, Verdict};
 use crate::policy::{Admission, Env, Side};
 
@@ -11,13 +11,13 @@ impl Rules for Paper {
     // A second pass takes three hits, which keeps the clock near to the paper's order.
     const MAX_COUNT: u8 = 3;
     const COUNT_PER_PASS: u8 = 2;
-    const NEEDS_STAMPS: bool = false;
+    const GHOST_DETAIL: Detail = Detail::Hash;
 
     /// Case II raises `p` by `max(|B2| / |B1|, 1)`, and case III lowers it by `max(|B1| / |B2|, 1)`.
     /// Both put the key in T2.
-    fn on_ghost_hit(arc: &Adaptive<Self>, env: &Env<'_>, ghost: Ghost, _: u64) -> Verdict {
+    fn on_ghost_hit(arc: &Adaptive<Self>, env: &Env<'_>, ghost: GhostId, _: u64) -> Verdict {
         let view = &*env.view;
-        let side = ghost.list.side();
+        let side = ghost.list().side();
         let ratio = arc.ghosts_in_cache(view, side.other()) / arc.ghosts_in_cache(view, side);
         let steps = if side == Side::Recent { ratio.max(1.0) } else { -ratio.max(1.0) };
         Verdict { admission: Admission::FREQUENT, steps }

@@ -3,16 +3,14 @@
 mod index;
 mod queue;
 
-use std::mem;
-
 use self::index::Index;
-use self::queue::{Fingerprint, Queue};
+use self::queue::Queue;
+pub(super) use self::queue::{Detail, Ghost};
 use crate::policy::Side;
-use crate::policy::lists::Stamp;
-use crate::raw::KeyHash;
+use crate::raw::{KeyHash, WritePrefetcher};
 
 /// A list is cut to this many before its queue grows, so that a position and a list fit in 32 bits.
-const MAX_LEN: usize = 1 << 28;
+const MAX_LEN: usize = 1 << 26;
 /// A queue or the index grows by this part of its length. Doubling would leave half of it unused
 /// in a full cache.
 const GROWTH_PART: usize = 8;
@@ -46,60 +44,50 @@ impl From<Side> for GhostList {
 
 /// Where a ghost is. It is good until the lists next change.
 #[derive(Clone, Copy)]
-pub(in crate::policy) struct Ghost {
-    pub(super) list: GhostList,
-    position: usize,
-}
+pub(in crate::policy) struct GhostId(u32);
 
-impl Ghost {
-    /// What the index keeps of it.
-    fn pack(self) -> u32 {
-        (self.position as u32) << 2 | self.list as u32
+impl GhostId {
+    fn new(list: GhostList, position: u32) -> Self {
+        Self(position << 2 | list as u32)
     }
 
-    fn unpack(packed: u32) -> Self {
-        Self { list: GhostList::ALL[packed as usize & 3], position: packed as usize >> 2 }
+    pub(super) fn list(self) -> GhostList {
+        GhostList::ALL[self.0 as usize & 3]
+    }
+
+    fn position(self) -> u32 {
+        self.0 >> 2
     }
 }
 
 #[derive(Clone)]
 #[repr(C)]
 pub(in crate::policy) struct Ghosts {
+    index: Index,
     /// How many more ghosts the index has room for.
     vacancies: usize,
-    index: Index,
-    is_stamped: bool,
-    is_weighted: bool,
     queues: [Queue; 3],
 }
 
 impl Ghosts {
-    /// Weighted ghosts are always stamped, as they are forgotten by age.
-    pub(super) fn new(is_stamped: bool, is_weighted: bool) -> Self {
-        Self {
-            vacancies: 0,
-            index: Index::with_room_for(0),
-            is_stamped: is_stamped || is_weighted,
-            is_weighted,
-            queues: Default::default(),
-        }
+    pub(super) fn new(detail: Detail) -> Self {
+        let queues = GhostList::ALL.map(|_| Queue::with_room_for(0, detail));
+        Self { index: Index::with_room_for(0), vacancies: 0, queues }
     }
 
     /// Forgets every ghost, and frees their memory.
     pub(super) fn clear(&mut self) {
-        *self = Self::new(self.is_stamped, self.is_weighted);
+        *self = Self::new(self.queues[0].detail);
     }
 
     pub(super) fn is_weighted(&self) -> bool {
-        self.is_weighted
+        self.queues[0].detail == Detail::Weight
     }
 
-    #[inline]
     fn queue(&self, list: impl Into<GhostList>) -> &Queue {
         &self.queues[list.into() as usize]
     }
 
-    #[inline]
     pub(super) fn len(&self, list: impl Into<GhostList>) -> usize {
         self.queue(list).len()
     }
@@ -109,98 +97,71 @@ impl Ghosts {
         self.queues.iter().map(Queue::len).sum()
     }
 
-    #[inline]
     pub(super) fn weight(&self, side: Side) -> u128 {
-        self.queue(side).weight()
+        self.queue(side).weight
     }
 
     #[inline(always)]
-    pub(super) fn push(&mut self, list: GhostList, hash: KeyHash, weight: u64, stamp: Stamp) {
+    pub(super) fn push(&mut self, list: GhostList, ghost: Ghost) -> GhostId {
         if self.queue(list).is_full() || self.vacancies == 0 {
             self.grow(list);
         }
         self.vacancies -= 1;
-        let queue = &mut self.queues[list as usize];
-        let seat = self.index.insert(hash, Ghost { list, position: queue.back() }.pack());
-        queue.push(Fingerprint::new(hash, seat), weight, stamp);
-    }
-
-    /// With a chance of one in `period`, adds the oldest ghost of `from` to `to`. The caller then
-    /// forgets it in `from`. The draw is by hash and stamp, so it differs each time a key has a ghost.
-    pub(super) fn sample_oldest(&mut self, from: GhostList, to: GhostList, period: u64) {
-        let (queue, Some(at)) = (self.queue(from), self.queue(from).oldest()) else { return };
-        let (hash, weight, stamp) = (queue.get(at).hash(), queue.weight_at(at), queue.stamp(at));
-        let draw = KeyHash::mix(hash.bits() >> 8 ^ u64::from(stamp.age_at(0))).bits() >> 32;
-        if draw % period == 0 {
-            self.push(to, hash, weight, stamp);
-        }
+        let id = GhostId::new(list, self.queues[list as usize].push(ghost));
+        self.index.insert(ghost.hash, id.0);
+        id
     }
 
     /// Prefetches the bucket that `push` or `find` will need.
-    #[inline]
-    pub(super) fn prefetch(&self, hash: KeyHash) {
-        self.index.prefetch(hash);
+    pub(super) fn prefetch(&self, hash: KeyHash, prefetcher: WritePrefetcher) {
+        self.index.prefetch(hash, prefetcher);
     }
 
-    /// Prefetches the bucket that `forget_oldest` will need.
+    /// Prefetches the ends of a list, for a `push` and a `forget_oldest`.
     #[inline]
-    pub(super) fn prefetch_oldest(&self, side: Side) {
-        if let Some(hash) = self.queue(side).peek() {
-            self.index.prefetch(hash);
-        }
+    pub(super) fn prefetch_ends(&self, side: Side, prefetcher: WritePrefetcher) {
+        self.queue(side).prefetch_back(prefetcher);
+        self.oldest(side).inspect(|oldest| self.prefetch(oldest.hash, prefetcher));
     }
 
     #[inline]
-    pub(super) fn find(&self, hash: KeyHash) -> Option<Ghost> {
-        self.index.find(hash, |packed| {
-            let ghost = Ghost::unpack(packed);
-            self.queue(ghost.list).get(ghost.position).is_of(hash).then_some(ghost)
-        })
+    pub(super) fn find(&self, hash: KeyHash) -> Option<GhostId> {
+        self.index.find(hash, |id| self.get(GhostId(id)).hash == hash).map(GhostId)
     }
 
-    pub(super) fn weight_of(&self, ghost: Ghost) -> u64 {
-        self.queue(ghost.list).weight_at(ghost.position)
+    pub(super) fn get(&self, id: GhostId) -> Ghost {
+        self.queue(id.list()).get(id.position())
+    }
+
+    #[inline]
+    pub(super) fn oldest(&self, side: Side) -> Option<Ghost> {
+        self.queue(side).oldest().map(|position| self.queue(side).get(position))
     }
 
     /// How far down its list a ghost is, from 0 at the newest end to 1 at the oldest.
-    pub(super) fn depth_of(&self, ghost: Ghost) -> f64 {
-        self.queue(ghost.list).depth(ghost.position)
-    }
-
-    /// The stamp that its entry had. The ghosts must be stamped.
-    pub(super) fn stamp_of(&self, ghost: Ghost) -> Stamp {
-        self.queue(ghost.list).stamp(ghost.position)
-    }
-
-    /// Likewise, for the oldest of a list.
-    #[inline]
-    pub(super) fn oldest_stamp(&self, side: Side) -> Option<Stamp> {
-        let queue = self.queue(side);
-        queue.oldest().map(|position| queue.stamp(position))
+    pub(super) fn depth_of(&self, id: GhostId) -> f64 {
+        self.queue(id.list()).depth(id.position())
     }
 
     /// Notes that the ghost's key was asked for. False if that was noted before.
-    pub(super) fn count(&mut self, Ghost { list, position }: Ghost) -> bool {
-        let queue = &mut self.queues[list as usize];
-        let is_first = !queue.get(position).is_counted();
-        queue.mark_counted(position);
+    pub(super) fn count(&mut self, id: GhostId) -> bool {
+        let queue = &mut self.queues[id.list() as usize];
+        let is_first = !queue.is_counted(id.position());
+        queue.mark_counted(id.position());
         is_first
     }
 
-    /// Returns the ghost's weight.
     #[inline(always)]
-    pub(super) fn remove(&mut self, ghost: Ghost) -> u64 {
-        let (fingerprint, weight) = self.queues[ghost.list as usize].take(ghost.position);
-        self.index.remove(fingerprint.hash(), fingerprint.seat(), ghost.pack());
+    pub(super) fn remove(&mut self, id: GhostId) -> Ghost {
+        let ghost = self.queues[id.list() as usize].take(id.position());
+        self.index.remove(ghost.hash, id.0);
         self.vacancies += 1;
-        weight
+        ghost
     }
 
-    /// Returns the ghost's weight, or zero if the list is empty.
     #[inline(always)]
-    pub(super) fn forget_oldest(&mut self, list: GhostList) -> u64 {
-        let Some(position) = self.queue(list).oldest() else { return 0 };
-        self.remove(Ghost { list, position })
+    pub(super) fn forget_oldest(&mut self, list: GhostList) -> Option<Ghost> {
+        self.queue(list).oldest().map(|position| self.remove(GhostId::new(list, position)))
     }
 
     /// Frees memory if a list is much shorter than it was.
@@ -225,7 +186,7 @@ impl Ghosts {
         if queue.is_full() {
             // One that fills with holes needs more slack, or it would be rebuilt too often.
             let slack = (2 * queue.holes()).clamp(queue.len() / GROWTH_PART, queue.len());
-            self.rebuild_queue(list, slack);
+            self.rebuild_queue(list, slack.max(1));
         }
         if self.vacancies == 0 {
             self.rebuild_index();
@@ -235,21 +196,19 @@ impl Ghosts {
     /// Moves a list to a queue that has no holes, and room for `slack` more.
     #[cold]
     fn rebuild_queue(&mut self, list: GhostList, slack: usize) {
-        let new = Queue::with_room_for(self.len(list) + slack, self.is_stamped, self.is_weighted);
         let queue = &mut self.queues[list as usize];
-        let old = mem::replace(queue, new);
-        // Displaced ghosts are found by their positions, which are about to be ambiguous.
-        for (position, ghost) in old.iter().filter(|(_, ghost)| ghost.seat().is_displaced()) {
-            self.index.remove(ghost.hash(), ghost.seat(), Ghost { list, position }.pack());
+        let new = Queue::with_room_for(queue.len() + slack, queue.detail);
+        let old = std::mem::replace(queue, new);
+        // All first, as an old position could be taken for a new one.
+        for position in old.positions() {
+            self.index.remove(old.get(position).hash, GhostId::new(list, position).0);
+            self.vacancies += 1;
         }
-        for (position, mut ghost) in old.iter() {
-            let packed = Ghost { list, position: queue.back() }.pack();
-            if ghost.seat().is_displaced() {
-                ghost = ghost.with_seat(self.index.insert(ghost.hash(), packed));
-            } else {
-                self.index.update(ghost.hash(), ghost.seat(), packed);
+        for position in old.positions() {
+            let id = self.push(list, old.get(position));
+            if old.is_counted(position) {
+                self.count(id);
             }
-            queue.push(ghost, old.weight_at(position), old.stamp(position));
         }
     }
 
@@ -257,10 +216,10 @@ impl Ghosts {
     fn rebuild_index(&mut self) {
         self.index = Index::with_room_for(self.total() + self.total() / GROWTH_PART);
         self.vacancies = self.index.room() - self.total();
-        for list in GhostList::ALL {
-            self.queues[list as usize].update(|position, ghost| {
-                ghost.with_seat(self.index.insert(ghost.hash(), Ghost { list, position }.pack()))
-            });
+        for (list, queue) in GhostList::ALL.into_iter().zip(&self.queues) {
+            for position in queue.positions() {
+                self.index.insert(queue.get(position).hash, GhostId::new(list, position).0);
+            }
         }
     }
 }
@@ -270,10 +229,12 @@ mod tests {
     use std::collections::VecDeque;
 
     use super::*;
+    use crate::policy::lists::Stamp;
 
     /// Checks a long random run against two plain queues. `hash` must keep keys apart.
     fn check_against_plain_queues(hash: fn(u64) -> KeyHash) {
-        let mut ghosts = Ghosts::new(true, true);
+        let mut ghosts = Ghosts::new(Detail::Weight);
+        let ghost = |key| Ghost { hash: hash(key), stamp: Stamp::at(key), weight: key };
         let mut plain = [VecDeque::new(), VecDeque::new()];
         for step in 0..40_000 {
             let random = KeyHash::mix(KeyHash::mix(step).bits()).bits() >> 8;
@@ -282,14 +243,11 @@ mod tests {
             let expected = [Side::Recent, Side::Frequent].into_iter().find_map(|side| {
                 let queue = &mut plain[side as usize];
                 let position = queue.iter().position(|&other| other == key)?;
-                queue.remove(position).map(|key| (side, key, Stamp::at(key)))
+                queue.remove(position).map(|key| (side, ghost(key)))
             });
             let found = ghosts.find(hash(key));
-            let details =
-                |ghost: Ghost| (ghost.list.side(), ghosts.weight_of(ghost), ghosts.stamp_of(ghost));
-            assert_eq!(found.map(details), expected);
-            found.into_iter().for_each(|ghost| _ = ghosts.remove(ghost));
-            ghosts.push(side.into(), hash(key), key, Stamp::at(key));
+            assert_eq!(found.map(|id| (id.list().side(), ghosts.remove(id))), expected);
+            ghosts.push(side.into(), ghost(key));
             let queue = &mut plain[side as usize];
             queue.push_back(key);
             // The bound swings, so that the queues and the index both grow and shrink.
@@ -300,7 +258,7 @@ mod tests {
             ghosts.shrink_if_sparse();
             assert_eq!(ghosts.len(side), queue.len());
             assert_eq!(ghosts.weight(side), queue.iter().sum::<u64>().into());
-            assert_eq!(ghosts.oldest_stamp(side), queue.front().map(|&key| Stamp::at(key)));
+            assert_eq!(ghosts.oldest(side), queue.front().copied().map(ghost));
         }
     }
 
