@@ -1,7 +1,5 @@
 //! Where a shard's entries are, and the lock holder's view of them.
 
-use std::ops::RangeInclusive;
-
 use super::array::{Array, RawArray, SharedArray};
 use super::cpu;
 use super::directory::{ChunkLayout, Directory};
@@ -10,6 +8,9 @@ use super::slot::{Header, SlotId};
 use super::swappable::Swappable;
 use super::table::{Bucket, Table};
 use super::timer::Timer;
+
+/// The buckets that a walk reads under one hold of the lock.
+const BUCKETS_PER_STRETCH: usize = 4;
 
 /// The two pointers that every reader of a shard loads. They are alone in their cache line.
 #[repr(align(64))]
@@ -117,33 +118,42 @@ impl<'w> Entries<'w> {
         });
     }
 
-    /// The length of the index, a power of two.
-    pub(crate) fn buckets(self) -> usize {
-        self.table().buckets().len()
+    /// How many calls of `note_hashes` would cover the whole index. It is a power of two.
+    pub(crate) fn stretches(self) -> usize {
+        self.table().buckets().len().div_ceil(BUCKETS_PER_STRETCH)
     }
 
-    /// Adds the first bucket's worth of the hashes in `range` to `hashes`, each once, and says where
-    /// to go on from if that is not all.
-    /// The place stays good however the table is rebuilt.
+    /// Adds the first few buckets' worth of the hashes from `from` to `to` to `hashes`, each once, and
+    /// says where to go on from if that is not all. The place stays good however the table is rebuilt.
     pub(crate) fn note_hashes(
         self,
-        range: RangeInclusive<KeyHash>,
+        from: KeyHash,
+        to: KeyHash,
         hashes: &mut Vec<KeyHash>,
     ) -> Option<KeyHash> {
-        let (from, to) = range.into_inner();
-        let last = self.table().last_beside(from);
-        let (start, range) = (hashes.len(), from..=last.min(to));
-        // A bit for each hash that is noted, which spares most of them the search for a repeat.
-        let mut seen = 0_u64;
-        self.table().for_each_beside(from, |id| {
+        let last = self.table().last_beside(from, BUCKETS_PER_STRETCH).min(to);
+        // The tags that are noted, which spare most hashes the search for a repeat.
+        let (start, mut seen) = (hashes.len(), [false; 256]);
+        self.table().for_each_between(from, last, |id| {
             let hash = self.header(SlotId::new(id)).hash();
-            let bit = 1 << (hash.tag() % 64);
-            if range.contains(&hash) && (seen & bit == 0 || !hashes[start..].contains(&hash)) {
-                seen |= bit;
+            let may_repeat = std::mem::replace(&mut seen[usize::from(hash.tag())], true);
+            if (from..=last).contains(&hash) && !(may_repeat && hashes[start..].contains(&hash)) {
                 hashes.push(hash);
             }
         });
         (last < to).then(|| KeyHash::from_bits(last.bits() + 1))
+    }
+
+    /// Prefetches the buckets that `note_hashes` will read, going on from `from`.
+    pub(crate) fn prefetch_buckets_from(self, from: KeyHash) {
+        let last = self.table().last_beside(from, BUCKETS_PER_STRETCH);
+        self.table().homes(from, last).iter().for_each(|bucket| cpu::prefetch(bucket));
+    }
+
+    /// Likewise the slots, which it finds in those buckets.
+    pub(crate) fn prefetch_slots_from(self, from: KeyHash) {
+        let last = self.table().last_beside(from, BUCKETS_PER_STRETCH);
+        self.table().for_each_between(from, last, |id| self.prefetch(SlotId::new(id)));
     }
 
     /// Starts to fetch a slot. Any id will do.
@@ -152,11 +162,6 @@ impl<'w> Entries<'w> {
         if let Some(header) = self.directory().header(id) {
             cpu::prefetch(header);
         }
-    }
-
-    /// Starts to fetch the slots that `note_hashes` will read, going on from `hash`.
-    pub(crate) fn prefetch_slots_near(self, hash: KeyHash) {
-        self.table().for_each_beside(hash, |id| self.prefetch(SlotId::new(id)));
     }
 
     /// Starts to fetch the part of the index where `hash` belongs.

@@ -169,7 +169,7 @@ pub(crate) use entries::Entries;
 pub(crate) use hash::KeyHash;
 pub(crate) use os_clock::{boot_time, monotonic_nanos};
 pub(crate) use pins::Pin;
-pub(crate) use reader::{Collision, FastLookup, Found, TimedCandidate};
+pub(crate) use reader::{FastLookup, Found, TimedCandidate};
 pub(crate) use shared::SharedIfSync;
 pub(crate) use slot::SlotId;
 pub(crate) use store::{Guard, Linked, Store};

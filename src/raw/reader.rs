@@ -40,9 +40,6 @@ pub(crate) struct Found<'a, K, V> {
     _hazard: Hazard<'a>,
 }
 
-/// More than one entry has the hash.
-pub(crate) struct Collision;
-
 impl<K, V, P: Payload, X> Store<K, V, P, X> {
     /// Looks in the likeliest place for the entry that has `hash` and a key that `is_key` accepts.
     #[inline(always)]
@@ -100,33 +97,24 @@ impl<K, V, P: Payload, X> Store<K, V, P, X> {
         }
     }
 
-    /// Offers `pick` each linked entry that has `hash`, with its key, and starts again from nothing
-    /// if the index changes. Returns the last for which it said [`Pick::Take`] or [`Pick::Keep`].
-    fn search(
-        &self,
-        hash: KeyHash,
-        mut pick: impl FnMut(&K, bool) -> Pick,
-    ) -> Option<Found<'_, K, V>> {
+    /// Finds the linked entry that has `hash` and a key that `is_key` accepts. It starts again if the
+    /// index changes.
+    fn search(&self, hash: KeyHash, is_key: &dyn Fn(&K) -> bool) -> Option<Found<'_, K, V>> {
         let roots = self.roots_of(hash);
         let hazard = self.records.announce(hash);
         // SAFETY: the search was announced above, and lasts until `Found::new` narrows it. Only a
-        // slot that `examine` finds linked is read or picked.
+        // slot that `examine` finds linked is read or returned.
         unsafe {
             loop {
-                let (table, mut picked) = (Table(roots.table.load()), None);
-                let stopped = table.find(hash, |candidate| {
+                let table = Table(roots.table.load());
+                let examined = table.find(hash, |candidate| {
                     match examine::<K, V>(roots, table, hash, candidate) {
                         Examined::OtherHash => None,
-                        Examined::Moved => Some(Stop::Moved),
-                        Examined::Linked(id, slot) => {
-                            let choice = slot.read(|key, _| pick(key, picked.is_some()));
-                            picked = (choice != Pick::Pass).then_some((id, slot)).or(picked);
-                            (choice == Pick::Take).then_some(Stop::Taken)
-                        }
+                        Examined::Linked(_, slot) if !slot.read(|key, _| is_key(key)) => None,
+                        examined => Some(examined),
                     }
                 });
-                if stopped != Some(Stop::Moved) {
-                    let (id, slot) = picked?;
+                if let Examined::Linked(id, slot) = examined? {
                     let is_timed = slot.header.state(hash).is_timed();
                     let timer = is_timed.then(|| roots.directory.load().timer(id)).flatten();
                     return Some(Found::new(hazard, hash, id, slot, timer));
@@ -144,35 +132,10 @@ impl<K, V, P: Payload, X> Store<K, V, P, X> {
         is_live: &mut dyn FnMut(Timer<'_>) -> bool,
     ) -> Option<Found<'_, K, V>> {
         loop {
-            let found =
-                self.search(hash, |key, _| if is_key(key) { Pick::Take } else { Pick::Pass })?;
+            let found = self.search(hash, is_key)?;
             match found.timer() {
                 Some(timer) if !is_live(timer) => self.help_replace(&found, timer)?,
                 _ => return Some(found),
-            }
-        }
-    }
-
-    /// Like `find_live`, for whichever one entry has `hash`.
-    pub(crate) fn find_live_by_hash(
-        &self,
-        hash: KeyHash,
-        is_live: &mut dyn FnMut(Timer<'_>) -> bool,
-    ) -> Result<Option<Found<'_, K, V>>, Collision> {
-        loop {
-            let mut has_collision = false;
-            let found = self.search(hash, |_, is_second| {
-                has_collision |= is_second;
-                Pick::Keep
-            });
-            let Some(found) = found.filter(|_| !has_collision) else {
-                return if has_collision { Err(Collision) } else { Ok(None) };
-            };
-            match found.timer() {
-                Some(timer) if !is_live(timer) => {
-                    let Some(()) = self.help_replace(&found, timer) else { return Ok(None) };
-                }
-                _ => return Ok(Some(found)),
             }
         }
     }
@@ -193,21 +156,6 @@ impl<K, V, P: Payload, X> Store<K, V, P, X> {
         }
         Some(())
     }
-}
-
-#[derive(PartialEq)]
-enum Pick {
-    Pass,
-    /// This one, unless a later one is picked.
-    Keep,
-    /// This one, and look no further.
-    Take,
-}
-
-#[derive(PartialEq)]
-enum Stop {
-    Taken,
-    Moved,
 }
 
 enum Examined<'s, K, V> {

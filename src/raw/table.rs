@@ -303,20 +303,26 @@ impl<'a> Table<'a> {
         self.buckets().iter().flat_map(ids_in)
     }
 
-    /// The last hash that has the same home as `hash`.
+    /// The last hash whose home is among the `buckets`, a power of two, that lie with that of `hash`.
     #[inline]
-    pub(super) fn last_beside(self, hash: KeyHash) -> KeyHash {
-        KeyHash::from_bits(hash.bits() | u64::MAX >> self.buckets().len().ilog2())
+    pub(super) fn last_beside(self, hash: KeyHash, buckets: usize) -> KeyHash {
+        let groups = self.buckets().len().div_ceil(buckets);
+        KeyHash::from_bits(hash.bits() | u64::MAX >> groups.ilog2())
     }
 
-    /// Calls `f` with a superset of the ids that have the same home as `hash`. For the writer only.
-    #[inline(always)]
-    pub(super) fn for_each_beside(self, hash: KeyHash, mut f: impl FnMut(u32)) {
-        for bucket in self.probe_sequence(hash) {
-            for id in ids_in(bucket) {
-                f(id);
-            }
-            if !bucket.overflows().any() {
+    /// The buckets that are home to the hashes from `from` to `to`.
+    #[inline]
+    pub(super) fn homes(self, from: KeyHash, to: KeyHash) -> &'a [Bucket] {
+        &self.buckets()[from.home(self.buckets().len())..=to.home(self.buckets().len())]
+    }
+
+    /// Calls `f` with a superset of the ids that have hashes from `from` to `to`. For the writer only.
+    #[inline]
+    pub(super) fn for_each_between(self, from: KeyHash, to: KeyHash, mut f: impl FnMut(u32)) {
+        let homes = self.homes(from, to).len();
+        for (bucket, seen) in self.probe_sequence(from).zip(1..) {
+            ids_in(bucket).for_each(&mut f);
+            if seen >= homes && !bucket.overflows().any() {
                 return;
             }
         }

@@ -5,8 +5,6 @@
 
 use std::cmp::Reverse;
 use std::collections::HashSet;
-use std::iter;
-use std::ops::RangeInclusive;
 
 use smallvec::SmallVec;
 
@@ -14,10 +12,7 @@ use super::locked::Locked;
 use super::shards::{Held, Shards};
 use super::state::Core;
 use super::upkeep;
-use crate::raw::{Collision, Entries, Found, KeyHash, SlotId, Timer};
-
-/// Buckets that are read under one hold of a lock.
-const BUCKETS_PER_HOLD: usize = 4;
+use crate::raw::{Entries, Found, KeyHash, SlotId};
 
 /// A position in the sequence of all hashes in the cache.
 #[derive(Default)]
@@ -53,19 +48,16 @@ pub(super) struct ShardWalk {
 impl ShardWalk {
     /// Notes the hashes of a few more buckets. False if those were the last, and it will start over.
     pub(super) fn note_more(&mut self, entries: Entries<'_>) -> bool {
-        let start = self.cursor.unwrap_or_else(|| Cursor::new(entries.buckets()));
-        self.cursor = (0..BUCKETS_PER_HOLD).try_fold(start, |cursor, _| {
-            match entries.note_hashes(cursor.rest_of_stretch(), &mut self.noted) {
-                Some(from) => Some(Cursor { from, ..cursor }),
-                None => cursor.next_stretch(),
-            }
-        });
+        let cursor = self.cursor.unwrap_or_else(|| Cursor::new(entries.stretches()));
+        self.cursor = match entries.note_hashes(cursor.from, cursor.last(), &mut self.noted) {
+            Some(from) => Some(Cursor { from, ..cursor }),
+            None => cursor.next_stretch(),
+        };
         // Stretches are far apart in memory, and so are slots. Each is fetched a hold ahead.
-        let mut ahead = iter::successors(self.cursor, |cursor| cursor.next_stretch());
-        for cursor in ahead.by_ref().take(BUCKETS_PER_HOLD) {
-            entries.prefetch_slots_near(cursor.from);
+        if let Some(next) = self.cursor {
+            entries.prefetch_slots_from(next.from);
+            next.next_stretch().inspect(|after| entries.prefetch_buckets_from(after.from));
         }
-        ahead.take(BUCKETS_PER_HOLD).for_each(|cursor| entries.prefetch_bucket(cursor.from));
         self.cursor.is_some()
     }
 }
@@ -90,10 +82,6 @@ impl Cursor {
 
     fn last(self) -> KeyHash {
         KeyHash::from_bits(self.from.bits() | self.within)
-    }
-
-    fn rest_of_stretch(self) -> RangeInclusive<KeyHash> {
-        self.from..=self.last()
     }
 
     fn next_stretch(self) -> Option<Self> {
@@ -180,7 +168,7 @@ impl<K, V> Visited<'_, K, V> {
     }
 }
 
-/// Calls `f` with each live entry that has `hash`. It takes a lock only if there are several.
+/// Calls `f` with each live entry that has `hash`. It takes a lock only if there may be several.
 #[inline]
 pub(crate) fn visit<'a, K, V>(
     shards: &'a Shards<K, V>,
@@ -193,21 +181,12 @@ pub(crate) fn visit<'a, K, V>(
     };
     match shards.store.fast_lookup_by_hash(hash).filter(is_live) {
         Some(found) => f(Visited::Found(found)),
-        None => search(shards, hash).into_iter().for_each(f),
-    }
-}
-
-/// The whole of `visit`, for the few hashes that a fast lookup does not settle.
-#[inline(never)]
-fn search<K, V>(shards: &Shards<K, V>, hash: KeyHash) -> SmallVec<[Visited<'_, K, V>; 1]> {
-    let is_live = &mut |timer: Timer<'_>| shards.expiry.time_if_live(timer, 0).is_some();
-    match shards.store.find_live_by_hash(hash, is_live) {
-        Ok(found) => found.into_iter().map(Visited::Found).collect(),
-        Err(Collision) => hold_all(shards, hash).into_iter().map(Visited::Held).collect(),
+        None => hold_all(shards, hash).into_iter().map(Visited::Held).for_each(f),
     }
 }
 
 /// Keeps every live entry that has `hash` readable.
+#[inline(never)]
 pub(crate) fn hold_all<K, V>(
     shards: &Shards<K, V>,
     hash: KeyHash,
