@@ -55,23 +55,20 @@ macro_rules! with_policy {
 }
 
 impl Order {
-    /// Returns a function that makes the order of each shard of one cache.
-    pub(crate) fn factory(
-        settings: PolicySettings,
-        capacity: u64,
-        shards: usize,
-    ) -> impl Fn(usize) -> Self {
+    /// The order of the first shard of a new cache.
+    pub(crate) fn new(settings: PolicySettings, capacity: u64, shards: usize) -> Self {
         let policy = AnyPolicy::new(settings, capacity, shards);
         let view =
             View::new(dispatch!(&policy, policy => policy.ticks(shards as u64)), capacity, shards);
         let (is_exact, lists) = (settings.exact_order, Lists::new(settings.is_weighted));
-        let first =
-            Self { weight: 0, is_exact, view, policy, lists, pinned_hits: SlotVec::default() };
-        move |shard| {
-            let mut order = first.clone();
-            order.view.shard = shard;
-            order
-        }
+        Self { weight: 0, is_exact, view, policy, lists, pinned_hits: SlotVec::default() }
+    }
+
+    /// The order of another shard of the same cache. This one must be empty.
+    pub(crate) fn sibling(&self, shard: usize) -> Self {
+        let mut order = self.clone();
+        order.view.shard = shard;
+        order
     }
 
     pub(crate) fn weight(&self) -> u64 {

@@ -5,43 +5,18 @@ use super::context::Urgency;
 use super::listeners::RemovalCause;
 use super::locked::Locked;
 use super::shards::Held;
+use super::state::Writer;
 use super::write::{Conflict, Expect, find_live, invalidate_load, survey};
-use crate::raw::{Deadlines, KeyHash, Linked, NEVER};
+use crate::raw::{Deadlines, KeyHash, Linked, NEVER, SlotId};
 
-/// Removes a key's entry and invalidates any load of it. If the key has one, returns it held if the
-/// caller `wants_value`.
-fn remove_entry<'a, K, V>(
-    Call { shards, cx, leftovers }: &mut Call<'a, K, V>,
-    hash: KeyHash,
-    is_key: &dyn Fn(&K) -> bool,
-    expect: Expect,
-    wants_value: bool,
-) -> Result<Option<Option<Held<'a, K, V>>>, Conflict> {
-    cx.hurry(Urgency::Removal);
-    let mut guard = shards.store.guard_for(hash);
-    Locked::new(cx, guard.writer()).open();
-    let result = survey(cx, &mut guard, hash, is_key, expect).map(|entry| {
-        let id = entry?.id();
-        // First, as it may refuse.
-        let held = wants_value.then(|| shards.hold(guard.writer(), id));
-        Locked::new(cx, guard.writer()).remove(id, RemovalCause::Removed);
-        Some(held)
-    });
-    if result.is_ok() {
-        invalidate_load(cx, leftovers, &mut guard);
-    }
-    Locked::new(cx, guard.writer()).close();
-    result
-}
-
-/// Removes a key's entry, and says whether it had one.
+/// Removes a key's entry and invalidates any load of it. Says whether it had an entry.
 pub(crate) fn remove<K, V>(
     call: &mut Call<'_, K, V>,
     hash: KeyHash,
     is_key: &dyn Fn(&K) -> bool,
     expect: Expect,
 ) -> Result<bool, Conflict> {
-    Ok(remove_entry(call, hash, is_key, expect, false)?.is_some())
+    remove_after(call, hash, is_key, expect, &mut |_, _| {})
 }
 
 /// Removes a key's entry, and keeps it readable.
@@ -50,7 +25,32 @@ pub(crate) fn take<'a, K, V>(
     hash: KeyHash,
     is_key: &dyn Fn(&K) -> bool,
 ) -> Option<Held<'a, K, V>> {
-    remove_entry(call, hash, is_key, Expect::Anything, true).ok()??
+    let (shards, mut held) = (call.shards, None);
+    let hold = &mut |writer: Writer<'_>, id| held = Some(shards.hold(writer, id));
+    remove_after(call, hash, is_key, Expect::Anything, hold).ok().and(held)
+}
+
+/// Like `remove`, but first shows the entry to `f`, which may refuse by panicking.
+fn remove_after<K, V>(
+    Call { shards, cx, leftovers }: &mut Call<'_, K, V>,
+    hash: KeyHash,
+    is_key: &dyn Fn(&K) -> bool,
+    expect: Expect,
+    f: &mut dyn FnMut(Writer<'_>, SlotId),
+) -> Result<bool, Conflict> {
+    cx.hurry(Urgency::Removal);
+    let mut guard = shards.store.guard_for(hash);
+    Locked::new(cx, guard.writer()).open();
+    let found = survey(cx, &mut guard, hash, is_key, expect);
+    if let Ok(entry) = found {
+        if let Some(entry) = entry {
+            f(guard.writer(), entry.id());
+            Locked::new(cx, guard.writer()).remove(entry.id(), RemovalCause::Removed);
+        }
+        invalidate_load(cx, leftovers, &mut guard);
+    }
+    Locked::new(cx, guard.writer()).close();
+    found.map(|entry| entry.is_some())
 }
 
 /// Calls `f` under the lock with a key's live entry, if it has one.

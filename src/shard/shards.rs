@@ -46,8 +46,8 @@ impl<K, V> Shards<K, V> {
             least_urgency: if is_eager { Urgency::Removal } else { Urgency::Batch },
             reserve_removal: listeners.reserve.take(),
         };
-        let new_order = Order::factory(order, capacity, shards);
-        let new_state = |index| State::new(new_order(index));
+        let first = Order::new(order, capacity, shards);
+        let new_state = |index| State::new(first.sibling(index));
         let store = Store::new(shards, expiry.timer_kind(), shared, &new_state);
         Self { store, expiry, listeners }
     }
