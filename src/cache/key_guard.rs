@@ -39,7 +39,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     /// | `compute` | wait there for under a second, and then write as `insert` would |
     /// | a plain write or removal | not wait. It wins, and [`commit`](KeyGuard::commit) fails |
     ///
-    /// Locking is not a hit. Like a load, it forgets a remembered error or absence of the key.
+    /// Locking is not a hit. A guard that finds a load under way has the key before any later load.
     ///
     /// ```
     /// use sharded_arc::{Op, ShardedArc};
@@ -57,8 +57,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     /// # Deadlocks
     /// A guard is never taken away, and may move between threads, so the cache cannot tell who holds
     /// it. As with a mutex, a caller who locks a key twice waits for ever. So does one who loads or
-    /// awaits a compute of a key that it has locked, or who locks a key in that key's own compute.
-    /// To hold two keys, lock them in one order everywhere:
+    /// awaits a compute of a key that it has locked, or who locks a key in that key's own compute or
+    /// async loader. To hold two keys, lock them in one order everywhere:
     ///
     /// ```
     /// # let accounts = sharded_arc::ShardedArc::<&str, u64>::new(100);
@@ -103,7 +103,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
         // Kept until the next try, as it may have been woken to take over from the load's leader.
         let mut waiter = None;
         loop {
-            match shard::call(shards, |call| loads::lock(shards, call, (hash, &key), seat.line)) {
+            match shard::call(shards, |call| loads::lock(shards, call, hash, &key, seat.line)) {
                 Ok(seen) => {
                     drop(waiter);
                     return KeyGuard { cache: self, hash, seat, seen, turn, key };
@@ -227,12 +227,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> Locked<'_, K, V, S> {
 
     fn remove(&self, call: &mut Call<'_, K, V>, key: Arc<K>) -> Result<ComputeOutcome, Op<V>> {
         call.read_clock();
-        match keyed::remove(call, self.hash, &|other| *key == *other, Expect::Load(self.seat.line))
-        {
-            Ok(true) => Ok(ComputeOutcome::Removed),
-            Ok(false) => Ok(ComputeOutcome::Unchanged),
-            Err(Conflict) => Err(Op::Remove),
-        }
+        let Self { cache, hash, seat: Seat { line, .. } } = *self;
+        let had_value = keyed::remove(call, hash, &|other| *key == *other, Expect::Load(line))
+            .map_err(|Conflict| Op::Remove)?;
+        // As any removal does, it forgets a remembered error or absence.
+        loads::with_table(&cache.shards, hash, |table| table.invalidate(hash, line));
+        Ok(if had_value { ComputeOutcome::Removed } else { ComputeOutcome::Unchanged })
     }
 
     /// A write that expects an entry keeps that entry's lifetime.

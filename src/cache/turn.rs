@@ -18,8 +18,8 @@ use crate::unwind::drop_and_wake;
 const PATIENCE: Duration = Duration::from_millis(250);
 /// The wait doubles with each retry of that closure, this many times at most.
 const MAX_DOUBLINGS: u32 = 12;
-/// The times `PATIENCE` after which a thread waits for no task or guard. It may be the very thread
-/// that has to poll them, or to drive their runtime's timers.
+/// How many naps of `PATIENCE` a thread takes in all behind tasks and guards. It may be the very
+/// thread that has to poll them, or to drive their runtime's timers.
 const MAX_NAPS_BEHIND_TASKS: u32 = 3;
 
 /// The second hash keeps keys apart even if the cache's hasher does not.
@@ -95,7 +95,7 @@ impl<'a, K: Eq, V> Turn<'a, K, V> {
             let waker = Some(Arc::clone(&parker).into());
             match self.take(key, None, waker, |holder| patience.is_spent(holder)) {
                 Ok(()) => return,
-                // It is a guard's, which keeps its turn.
+                // A guard has the turn and keeps it, so the compute goes ahead without one.
                 Err(holder) if patience.is_spent(holder) => return self.leave(),
                 Err(holder) => patience.note_nap(holder, parker.park_for(PATIENCE)),
             }
@@ -135,7 +135,7 @@ impl<'a, K: Eq, V> Turn<'a, K, V> {
             }
             let holder = line.holder;
             let (is_taken, earlier) =
-                line.take((seat.ticket, self.taker), &mut waker, displaces(holder));
+                line.take(seat.ticket, self.taker, &mut waker, displaces(holder));
             if is_taken || waits {
                 self.seat = Some(seat);
             }

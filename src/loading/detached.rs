@@ -35,7 +35,7 @@ where
         key: K,
     ) -> (Self, Waiter<'a, K, V>) {
         let (hash, id) = leader.into_parts();
-        let waiter = loads::move_to(&source.cache.shards, (hash, id), None);
+        let waiter = loads::move_to(&source.cache.shards, hash, id, None);
         (Self { source: Arc::clone(source), key, hash, id: Some(id) }, waiter)
     }
 
@@ -61,7 +61,7 @@ where
         let id = self.id.take().expect("a load is led once");
         if source.blocks {
             // So that a loader which asks for its own key is found out.
-            loads::move_to(&source.cache.shards, (self.hash, id), thread_token());
+            loads::move_to(&source.cache.shards, self.hash, id, thread_token());
         }
         Leader::new(&source.cache, self.hash, id, false)
     }

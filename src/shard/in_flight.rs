@@ -12,14 +12,15 @@
 //!
 //! A key's guards and computes share one more row, which holds their [`Line`]. That row is `Running`
 //! while a guard has the key, so to callers who miss and to writes, a guard is a load like any other.
+//! It is `Behind` while the guard whose turn it is waits for a load, and `Invalidated` otherwise.
 //!
 //! A [`Load`] holds a key, an error and wakers, so one that leaves the table is handed to the
 //! caller, to be dropped once the lock is released.
 
 use std::collections::BTreeSet;
-use std::iter;
 use std::sync::Arc;
 use std::task::Waker;
+use std::{iter, mem};
 
 use super::turns::Line;
 use super::wait_queue::{NoValue, WaitQueue};
@@ -33,6 +34,8 @@ pub(crate) struct LoadId(u64);
 pub(crate) struct Load<K, V> {
     key: LoadKey<K>,
     pub(super) status: Status,
+    /// Whether it is a remembered outcome that does not count while a guard has the key.
+    pub(super) is_hidden: bool,
     /// Made when the first caller waits, so that a load which nobody shares allocates nothing.
     pub(crate) waiters: Option<WaitQueue<V>>,
 }
@@ -40,7 +43,7 @@ pub(crate) struct Load<K, V> {
 impl<K, V> Load<K, V> {
     #[inline]
     pub(super) fn new(key: K, run: Run, waiters: Option<WaitQueue<V>>) -> Self {
-        Self { key: LoadKey::Inline(key), status: Status::Running(run), waiters }
+        Self { key: LoadKey::Inline(key), status: Status::Running(run), is_hidden: false, waiters }
     }
 }
 
@@ -73,6 +76,8 @@ pub(super) enum Status {
     Invalidated,
     /// It ended without a value, and is the key's answer until this time.
     Remembered(u64, NoValue),
+    /// Its guard waits for this load, and has the key next.
+    Behind(LoadId),
 }
 
 /// One leader's attempt at a load.
@@ -132,13 +137,29 @@ impl<K, V> InFlight<K, V> {
     #[inline]
     pub(super) fn current(&self, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> Option<LoadId> {
         let speaks = |load: &Load<K, V>| {
-            !matches!(load.status, Status::Invalidated) && load.key.get().is_some_and(&is_key)
+            !matches!(load.status, Status::Invalidated | Status::Behind(_))
+                && !load.is_hidden
+                && load.key.get().is_some_and(&is_key)
         };
         self.search(hash, &speaks)
     }
 
+    /// The line of a guard that has waited out a load of the key. No other load may start before it
+    /// has had the key, or loads that follow each other would starve it.
+    pub(super) fn due_guard(&self, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> Option<LoadId> {
+        let has_ended = |id| self.loads.find((hash, id)..=(hash, id), &|_| true).is_none();
+        self.search(hash, &|row| {
+            matches!(row.status, Status::Behind(load) if has_ended(load))
+                && row.key.get().is_some_and(&is_key)
+        })
+    }
+
     #[inline]
-    fn search(&self, hash: KeyHash, wanted: &dyn Fn(&Load<K, V>) -> bool) -> Option<LoadId> {
+    pub(super) fn search(
+        &self,
+        hash: KeyHash,
+        wanted: &dyn Fn(&Load<K, V>) -> bool,
+    ) -> Option<LoadId> {
         Some(self.loads.find((hash, LoadId(0))..=(hash, LoadId(u64::MAX)), wanted)?.1)
     }
 
@@ -173,7 +194,7 @@ impl<K, V> InFlight<K, V> {
 
     /// Keeps a load from being joined or stored. One that has no leader to end it is removed.
     #[cold]
-    pub(super) fn invalidate(&mut self, hash: KeyHash, id: LoadId) -> Option<Load<K, V>> {
+    pub(crate) fn invalidate(&mut self, hash: KeyHash, id: LoadId) -> Option<Load<K, V>> {
         let load = self.get(hash, id)?;
         if let Status::Vacant | Status::Remembered(..) = load.status {
             return self.remove(hash, id);
@@ -233,7 +254,7 @@ impl<K, V> InFlight<K, V> {
             let mut line = self.spare.take().unwrap_or_else(|| Box::new(Line::new(0)));
             *line = Line::new(fingerprint);
             let (key, status) = (LoadKey::Line(line), Status::Invalidated);
-            self.add(hash, Load { key, status, waiters: None })
+            self.add(hash, Load { key, status, is_hidden: false, waiters: None })
         })
     }
 
@@ -248,19 +269,24 @@ impl<K, V> InFlight<K, V> {
         id: LoadId,
         ticket: u64,
     ) -> (impl Sized + use<K, V>, Option<Waker>) {
-        let Some(Load { key: LoadKey::Line(line), status, waiters }) = self.get(hash, id) else {
+        let Some(Load { key: LoadKey::Line(line), status, waiters, .. }) = self.get(hash, id)
+        else {
             return (None, None);
         };
         let (own, next) = line.leave(ticket);
-        let missers = waiters.take_if(|_| line.holder.is_none());
-        if line.holder.is_none() {
-            *status = Status::Invalidated;
+        if line.holder.is_some() {
+            return (Some((own, None, None)), None);
         }
+        let (missers, mut hidden) = (waiters.take(), line.hidden.take());
+        let is_unchanged = matches!(mem::replace(status, Status::Invalidated), Status::Running(_));
         let ended = if line.is_empty() { self.remove(hash, id) } else { None };
         if let Some(Load { key: LoadKey::Line(line), .. }) = ended {
             self.spare = Some(line);
         }
-        (Some((missers, own)), next)
+        if let Some(row) = hidden.take_if(|_| is_unchanged).and_then(|id| self.get(hash, id)) {
+            row.is_hidden = false;
+        }
+        (Some((own, missers, hidden.and_then(|id| self.remove(hash, id)))), next)
     }
 
     /// Removes the remembered outcomes whose time is up. Then, while more than `room` are left,

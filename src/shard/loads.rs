@@ -16,6 +16,7 @@ use crate::unwind::drop_and_wake;
 const MAX_REMEMBERED: usize = 65_536;
 /// The longest that callers wait for a reload after its value has gone, in nanoseconds.
 const MAX_RELOAD_GRACE: u64 = 60_000_000_000;
+const LINE_LASTS: &str = "a line outlasts its members";
 
 /// Who needs a key loaded.
 #[derive(Clone, Copy)]
@@ -62,6 +63,12 @@ pub(crate) struct Waiter<'a, K, V> {
     shards: &'a Shards<K, V>,
     hash: KeyHash,
     place: Place<V>,
+}
+
+impl<'a, K, V> Waiter<'a, K, V> {
+    fn new(shards: &'a Shards<K, V>, hash: KeyHash, load: &mut Load<K, V>) -> Self {
+        Self { shards, hash, place: load.waiters.get_or_insert_default().place() }
+    }
 }
 
 impl<K, V> Future for Waiter<'_, K, V> {
@@ -122,7 +129,7 @@ pub(crate) fn try_lead<K, V>(
 ) -> Option<LoadId> {
     shards.prefetch(hash);
     let mut guard = shards.store.guard_for(hash);
-    if guard.find(|_| true).is_some() || guard.extra().current(hash, |_| true).is_some() {
+    if guard.find(|_| true).is_some() || guard.extra().search(hash, &|_| true).is_some() {
         return None;
     }
     Some(occupy(&mut guard).add(hash, Load::new(key.take()?, caller.run(None), None)))
@@ -137,16 +144,27 @@ pub(crate) fn join<'a, K: Eq, V>(
     caller: Caller,
 ) -> JoinResult<'a, K, V> {
     let (now, is_key) = (call.cx.now, |other: &K| key.as_ref() == Some(other));
+    // Declared before the guard, so that a panic in `Eq` does not close the queue under the lock.
+    let mut waiters = None;
     let (mut guard, accepts) = (shards.store.guard_for(hash), caller.accepts);
     let entry = peek_live(&mut guard, is_key, now);
     if let Some(id) = entry.filter(|_| accepts != Accepts::Nothing) {
         return JoinResult::Present(shards.hold(guard.writer(), id));
     }
     let reload = entry.and_then(|id| reload(shards, guard.writer().entries().timer(id)?, now));
-    let waiters = match take_over(shards, call, guard.extra(), (hash, &is_key), entry, accepts) {
-        Ok(waiters) => waiters,
-        Err(instead) => return instead,
-    };
+    let table = guard.extra();
+    if let Some(id) = table.current(hash, is_key) {
+        match take_over(shards, call, table, hash, id, entry, accepts) {
+            Ok(inherited) => waiters = inherited,
+            Err(instead) => return instead,
+        }
+    }
+    if let Some(line) = table.due_guard(hash, is_key) {
+        let waiter = Waiter::new(shards, hash, table.get(hash, line).expect("it was just found"));
+        // Closing the queue wakes the guard. The other waiters join again, and end up here too.
+        drop((guard, waiters));
+        return JoinResult::Wait(waiter);
+    }
     let load = Load::new(key.take().expect("a key starts one load"), caller.run(reload), waiters);
     JoinResult::Lead { id: occupy(&mut guard).add(hash, load), has_value: entry.is_some() }
 }
@@ -155,29 +173,41 @@ pub(crate) fn join<'a, K: Eq, V>(
 pub(crate) fn lock<'a, K: Eq, V>(
     shards: &'a Shards<K, V>,
     call: &mut Call<'_, K, V>,
-    (hash, key): (KeyHash, &K),
+    hash: KeyHash,
+    key: &K,
     line: LoadId,
 ) -> Result<Option<Held<'a, K, V>>, JoinResult<'a, K, V>> {
     let (mut guard, is_key) = (shards.store.guard_for(hash), |other: &K| key == other);
     let entry = peek_live(&mut guard, is_key, call.cx.now);
     let held = entry.map(|id| shards.hold(guard.writer(), id));
-    let waiters = take_over(shards, call, guard.extra(), (hash, &is_key), entry, Accepts::Nothing)?;
-    let row = occupy(&mut guard).get(hash, line).expect("a line outlasts its members");
-    (row.status, row.waiters) = (Status::Running(Run::default()), waiters);
+    let (table, mut waiters) = (occupy(&mut guard), None);
+    if let Some(id) = table.current(hash, is_key) {
+        let row = table.get(hash, id).expect("it is current");
+        if let Status::Remembered(..) = row.status {
+            row.is_hidden = true;
+            table.line(hash, line).expect(LINE_LASTS).hidden = Some(id);
+        } else {
+            table.get(hash, line).expect(LINE_LASTS).status = Status::Behind(id);
+            waiters = take_over(shards, call, table, hash, id, entry, Accepts::Nothing)?;
+        }
+    }
+    table.get(hash, line).expect(LINE_LASTS).status = Status::Running(Run::default());
+    // The waiters of a load that has lost its leader join again, and so wait for the guard.
+    drop((guard, waiters));
     Ok(held)
 }
 
-/// Sets aside the row that speaks for a key, and returns its waiters for the caller to inherit. If
-/// that row is to stay, says what the caller is to do instead.
+/// Invalidates the row `id`, which speaks for a key, and returns its waiters. If the row is to stay,
+/// says what the caller is to do instead.
 fn take_over<'a, K, V>(
     shards: &'a Shards<K, V>,
     Call { cx, leftovers, .. }: &mut Call<'_, K, V>,
     table: &mut InFlight<K, V>,
-    (hash, is_key): (KeyHash, &dyn Fn(&K) -> bool),
+    hash: KeyHash,
+    id: LoadId,
     entry: Option<SlotId>,
     accepts: Accepts,
 ) -> Result<Option<WaitQueue<V>>, JoinResult<'a, K, V>> {
-    let Some(id) = table.current(hash, is_key) else { return Ok(None) };
     let load = table.get(hash, id).expect("it is current");
     match &mut load.status {
         Status::Running(run) if run.thread.is_some() && run.thread == thread_token() => {
@@ -190,25 +220,26 @@ fn take_over<'a, K, V>(
             if let Some(reload) = run.reload.as_mut().filter(|_| accepts != Accepts::Nothing) {
                 reload.idle = None;
             }
-            let place = load.waiters.get_or_insert_default().place();
-            return Err(JoinResult::Wait(Waiter { shards, hash, place }));
+            return Err(JoinResult::Wait(Waiter::new(shards, hash, load)));
         }
         Status::Remembered(until, outcome)
             if cx.now < *until && accepts == Accepts::ValueOrRemembered =>
         {
             return Err(JoinResult::Remembered(outcome.clone()));
         }
-        Status::Remembered(..) | Status::Vacant | Status::Invalidated => {}
+        Status::Remembered(..) | Status::Vacant | Status::Invalidated | Status::Behind(_) => {}
     }
     let waiters = load.waiters.take().inspect(WaitQueue::occupy);
     leftovers.add_loads(cx, table.invalidate(hash, id));
     Ok(waiters)
 }
 
-/// Notes that a load which the caller leads now blocks `thread`, and gives a waiter for it.
+/// Notes which thread, if any, a load now blocks, and returns a waiter for the load. Only its leader
+/// may call this.
 pub(crate) fn move_to<K, V>(
     shards: &Shards<K, V>,
-    (hash, id): (KeyHash, LoadId),
+    hash: KeyHash,
+    id: LoadId,
     thread: Option<usize>,
 ) -> Waiter<'_, K, V> {
     let mut guard = shards.store.guard_for(hash);
@@ -216,7 +247,7 @@ pub(crate) fn move_to<K, V>(
     if let Status::Running(run) = &mut load.status {
         run.thread = thread;
     }
-    Waiter { shards, hash, place: load.waiters.get_or_insert_default().place() }
+    Waiter::new(shards, hash, load)
 }
 
 /// Starts a reload of `key`, if its entry's refresh has been claimed and the key is not busy.
@@ -231,13 +262,15 @@ pub(crate) fn start_refresh<K: Eq, V>(
     let (id, writer) = (peek_live(&mut guard, is_key, now)?, guard.writer());
     let timer = writer.entries().timer(id).filter(|timer| timer.is_refresh_claimed())?;
     let run = caller.run(reload(shards, timer, now));
-    if guard.extra().current(hash, is_key).is_some() {
+    let table = guard.extra();
+    if table.current(hash, is_key).or_else(|| table.due_guard(hash, is_key)).is_some() {
         return None;
     }
     Some(occupy(&mut guard).add(hash, Load::new(key.take()?, run, None)))
 }
 
-/// A reload's grace is about one lifetime of its value.
+/// What a reload that starts `now` is to know of the entry with this `timer`. Its grace is about
+/// one lifetime of that value.
 fn reload<K, V>(shards: &Shards<K, V>, timer: Timer<'_>, now: u64) -> Option<Reload> {
     let (old, age) = (timer.deadlines()?, shards.expiry.refresh_after.unwrap_or(0));
     let grace = old.expiry.saturating_sub(now).saturating_add(age).min(MAX_RELOAD_GRACE);
@@ -337,13 +370,17 @@ pub(crate) struct Commit<V> {
 }
 
 impl<V> Commit<V> {
-    /// `None` if the guard has been invalidated, or if a predicate is looking at its key.
+    /// Takes the key out of the line, which ends the guard's hold on it. `None` if the guard has been
+    /// invalidated, or if the predicate of an `invalidate_if` is looking at the key.
     pub(super) fn take_pair<K>(
         &mut self,
         table: &mut InFlight<K, V>,
         hash: KeyHash,
     ) -> Option<(K, V)> {
-        let keys = &mut table.is_valid(hash, self.line).then(|| table.line(hash, self.line))??.keys;
+        if !table.is_valid(hash, self.line) {
+            return None;
+        }
+        let keys = &mut table.line(hash, self.line)?.keys;
         let key = Arc::try_unwrap(keys.remove(&self.ticket)?);
         let key = key.map_err(|shared| keys.insert(self.ticket, shared)).ok()?;
         table.invalidate(hash, self.line);
@@ -357,9 +394,8 @@ impl<V> Commit<V> {
         hash: KeyHash,
         (key, value): (K, V),
     ) {
-        let lasts = "a line outlasts its members";
-        table.line(hash, self.line).expect(lasts).keys.insert(self.ticket, Arc::new(key));
-        table.get(hash, self.line).expect(lasts).status = Status::Running(Run::default());
+        table.line(hash, self.line).expect(LINE_LASTS).keys.insert(self.ticket, Arc::new(key));
+        table.get(hash, self.line).expect(LINE_LASTS).status = Status::Running(Run::default());
         self.value = Some(value);
     }
 }

@@ -4,11 +4,14 @@
 //! only saves work, as its write is conditional: it may be skipped or taken away.
 //!
 //! While no guard is in line, a free turn goes to whoever asks first, so that a hot key does not cost
-//! a thread switch for each compute. Once the first waiter has been woken in vain, it is kept for it.
+//! a thread switch for each compute. Once the first waiter has been woken in vain, the next free turn
+//! is kept for that waiter.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::task::Waker;
+
+use super::in_flight::LoadId;
 
 /// Who takes a turn: a guard, or one try of a compute.
 #[derive(Clone, Copy)]
@@ -24,6 +27,9 @@ pub(crate) struct Line<K> {
     /// The keys that the guards in line share with it.
     pub(crate) keys: BTreeMap<u64, Arc<K>>,
     pub(crate) holder: Option<(u64, Taker)>,
+    /// The remembered outcome that the holder hides. It counts again if the key is left unchanged.
+    pub(super) hidden: Option<LoadId>,
+    /// Whether a free turn is kept for the first waiter.
     is_reserved: bool,
     /// One that has been woken has no waker.
     waiters: BTreeMap<u64, Option<Waker>>,
@@ -32,14 +38,17 @@ pub(crate) struct Line<K> {
 impl<K> Line<K> {
     pub(super) fn new(fingerprint: u64) -> Self {
         let (keys, waiters) = Default::default();
-        Self { fingerprint, keys, holder: None, is_reserved: false, waiters }
+        Self { fingerprint, keys, holder: None, hidden: None, is_reserved: false, waiters }
     }
 
-    /// Gives `ticket` the turn if that is due, or if it `displaces` anyone but a guard who holds it.
-    /// Otherwise queues it, if it has a `waker`. Also returns its earlier waker, to be dropped.
+    /// Gives `ticket` the turn if it is due, or else queues it if it has a `waker`. A taker who
+    /// `displaces` passes every waiter, and any holder but a guard.
+    ///
+    /// Returns whether it has the turn, and its earlier waker, to be dropped.
     pub(crate) fn take(
         &mut self,
-        (ticket, taker): (u64, Taker),
+        ticket: u64,
+        taker: Taker,
         waker: &mut Option<Waker>,
         displaces: bool,
     ) -> (bool, Option<Waker>) {

@@ -11,7 +11,8 @@ use std::time::Duration;
 use sharded_arc::ComputeOutcome::{Added, Refused, Removed, Replaced, Unchanged};
 use sharded_arc::{KeyGuard, ManualClock, Op, ShardedArc};
 
-use crate::backend::{Backend, Request::One, SECOND};
+use crate::backend::Request::{Many, One};
+use crate::backend::{Backend, SECOND};
 use crate::common::{Drops, Gate, hang_guard, on_threads};
 use crate::polling::{finish, slowly, start};
 use crate::task::Task;
@@ -221,6 +222,97 @@ fn a_guard_takes_over_from_a_cancelled_load_and_serves_its_waiters() {
     drop(leader);
     assert_eq!(guard.finish().commit(Op::Put(7)), Ok(Added));
     assert_eq!(waiter.finish(), 7);
+}
+
+#[test]
+fn refreshes_that_follow_each_other_do_not_starve_a_guard() {
+    let backend = Backend::default();
+    let cache = backend.cache().build_async();
+    cache.insert(1, 0);
+    let running = Task::start(cache.refresh(&1));
+    let (guard, mut next) = (waiting(cache.cache()), Task::start(cache.refresh(&1)));
+    running.finish().unwrap();
+    // It is polled before the guard is.
+    assert_eq!((next.step(), backend.requests()), (Poll::Pending, vec![One(1)]));
+    assert_eq!(guard.finish().commit(Op::Put(7)), Ok(Replaced));
+    assert_eq!((next.finish(), backend.requests()), (Ok(Some(1)), vec![One(1)]));
+}
+
+#[test]
+fn loads_that_keep_failing_do_not_starve_a_guard() {
+    for commits in [false, true] {
+        let cache = Cache::new(10);
+        let leader = Task::start(cache.try_get_or_insert_async(&1, slowly(Err(()))));
+        let guard = waiting(&cache);
+        let mut heir = Task::start(cache.get_or_insert_async(&1, async { 8 }));
+        assert_eq!((leader.finish(), heir.step()), (Err(()), Poll::Pending));
+        let newcomer = Task::start(cache.get_or_insert_async(&1, async { 8 }));
+        if commits {
+            assert_eq!(guard.finish().commit(Op::Put(7)), Ok(Added));
+        } else {
+            drop(guard);
+        }
+        assert_eq!([heir.finish(), newcomer.finish()], [if commits { 7 } else { 8 }; 2]);
+    }
+}
+
+#[test]
+fn a_guard_that_waits_for_an_invalidated_load_holds_up_no_new_one() {
+    let cache = Cache::new(10);
+    let hung = start(cache.get_or_insert_async(&1, pending()));
+    let guard = waiting(&cache);
+    cache.invalidate(&1);
+    assert_eq!(finish(cache.get_or_insert_async(&1, async { 8 })), 8);
+    drop(hung);
+    assert_eq!(guard.finish().value(), Some(&8));
+}
+
+#[test]
+fn a_remembered_absence_or_error_outlasts_a_guard_unless_the_key_is_changed() {
+    type End = fn(&Cache, KeyGuard<'_, u64, u64>);
+    let ends: [(End, bool); 8] = [
+        (|_, guard| drop(guard), true),
+        (|_, guard| _ = guard.commit(Op::Keep), true),
+        (|_, guard| _ = guard.commit(Op::Remove), false),
+        (|_, guard| _ = guard.commit(Op::PutFor(7, Duration::ZERO)), false),
+        (|cache, _guard| _ = cache.invalidate(&1), false),
+        (|cache, _guard| cache.clear(), false),
+        (|cache, _guard| cache.invalidate_keys_if(|_| true), false),
+        (|cache, _guard| cache.invalidate_keys_if(|_| false), true),
+    ];
+    for ((end, outlasts), is_down) in ends.into_iter().flat_map(|end| [(end, false), (end, true)]) {
+        let backend = Backend::default();
+        let cache = backend.cache().remember_not_found(SECOND).remember_failures(SECOND).build();
+        backend.state().absent = vec![1];
+        backend.state().down = is_down;
+        let answer = cache.get(&1);
+        end(cache.cache(), cache.cache().lock_key(1));
+        assert_eq!((cache.get(&1), backend.requests().len()), (answer, 2 - usize::from(outlasts)));
+        backend.clock.advance(SECOND);
+        assert_eq!((cache.get(&1).is_err(), backend.requests()), (is_down, vec![One(1)]));
+    }
+}
+
+#[test]
+fn get_many_loads_the_free_keys_and_waits_for_the_guarded_one() {
+    let backend = Backend::default();
+    let cache = backend.cache().build_async();
+    let guard = cache.cache().lock_key(1);
+    let mut batch = Task::start(cache.get_many(1..=2));
+    assert_eq!((batch.step(), cache.get_if_present(&2)), (Poll::Pending, Some(2)));
+    guard.commit(Op::Put(7)).unwrap();
+    assert_eq!(batch.finish(), Ok([(1, 7), (2, 2)].into()));
+    assert_eq!(backend.requests(), [Many(vec![2])]);
+}
+
+#[tokio::test]
+async fn a_task_that_locks_a_borrowed_key_can_be_spawned() {
+    let cache = Arc::new(ShardedArc::<&str, &str>::new(10));
+    let task = tokio::spawn(async move {
+        let guard = cache.lock_key_async("key").await;
+        guard.commit(slowly(Op::Put("value")).await)
+    });
+    assert_eq!(task.await.unwrap(), Ok(Added));
 }
 
 #[test]

@@ -52,6 +52,15 @@ fn a_guard_and_a_load_wait_for_each_other() {
 }
 
 #[test]
+fn a_guard_that_waits_for_a_failing_load_and_the_next_load_both_get_the_key() {
+    let fail_then_load = |c: &Cache| {
+        drop(c.try_get_or_insert_with(&1, || Err(())));
+        drop(c.get_or_insert_with(&1, || Value::new(20)));
+    };
+    assert_eq!(beside(&[], fail_then_load), [(true, Some(1)), (true, Some(21))]);
+}
+
+#[test]
 fn a_cancelled_waiter_passes_the_key_on() {
     let poll_and_drop = |c: &Cache| {
         let _ = pin!(c.lock_key_async(1)).poll(&mut Context::from_waker(Waker::noop()));
