@@ -75,8 +75,8 @@ impl<K, V, L, S, B> LoadingBuilder<K, V, L, S, B> {
     /// Without a spawner, the caller who finds a refresh due does it. That caller gets the new
     /// value, or the old one if the refresh fails.
     ///
-    /// A running [`Refresh`] may call the spawner too: if the loader has no `load_many`, the
-    /// refresh of a batch hands over one for each key.
+    /// A running [`Refresh`] may call the spawner too: if the loader has no `load_many`, the job
+    /// for a batch hands over one job for each key.
     pub fn spawner(mut self, spawn: impl Fn(Refresh) + Send + Sync + 'static) -> Self {
         self.options.spawner = Some(Box::new(spawn));
         self

@@ -47,13 +47,20 @@ where
         }));
     }
 
-    /// Spawns one bulk load. If the loader has no bulk call, the loads go back to their waiters.
+    /// Spawns one bulk load. If the loader has no bulk call, that job spawns one for each key.
     pub(super) fn spawn_many(mut loads: Vec<Self>, spawn: &Spawner) {
         let Some(source) = loads.first().map(|load| Arc::clone(&load.source)) else { return };
         spawn(Refresh::new(async move {
             let keys: Vec<_> = loads.iter().map(|load| load.key.clone()).collect();
             let leaders = loads.iter_mut().map(|load| load.lead(&source)).collect();
-            source.load_many(leaders, &keys).await;
+            let mut singles = Vec::new();
+            let detach = |leader: Leader<'_, K, V, S>, key: &K| {
+                singles.push(Self::new(&source, leader, key.clone()).0);
+            };
+            source.load_many(leaders, &keys, detach).await;
+            if let Some(spawn) = &source.options.spawner {
+                singles.into_iter().for_each(|load| load.spawn(spawn));
+            }
         }));
     }
 

@@ -206,7 +206,7 @@ where
             }
             let loaded = match self.spawner_of_loads(accepts) {
                 Some(spawn) => self.load_many_detached(leaders, &keys, spawn).await,
-                None => self.source.load_many(leaders, &keys).await,
+                None => self.source.load_many(leaders, &keys, |leader, _| leader.withdraw()).await,
             };
             for ((hash, key), answer) in hashes.into_iter().zip(keys).zip(loaded) {
                 let answer = match answer {

@@ -143,7 +143,7 @@ where
                 started.push(claim);
             }
         }
-        let answers = source.load_many(leaders, &keys).await;
+        let answers = source.load_many(leaders, &keys, |leader, _| leader.withdraw()).await;
         for (claim, answer) in started.into_iter().zip(answers) {
             claim.progress = answer.map_or(Progress::Pending, Progress::of);
         }

@@ -66,13 +66,14 @@ where
 
     /// Loads `keys` with one bulk call, and returns their answers in order.
     ///
-    /// If the loader has no bulk call, it gives up the loads and their answers are `None`. Each key
-    /// then gets a load of its own, so that its callers do not wait for the keys before it, and its
-    /// loader may ask for those after it.
+    /// If the loader has no bulk call, the answers are `None` and the leaders go to `unanswered`. Each
+    /// key then gets a load of its own, so that its callers do not wait for the keys before it, and
+    /// its loader may ask for those after it.
     pub(super) async fn load_many(
         &self,
         leaders: Vec<Leader<'_, K, V, S>>,
         keys: &[K],
+        mut unanswered: impl FnMut(Leader<'_, K, V, S>, &K),
     ) -> Vec<Option<Answer<V, L::Error>>> {
         if keys.is_empty() {
             return Vec::new();
@@ -94,7 +95,7 @@ where
                     Err(error) => Err(Arc::clone(error)),
                 };
                 if !is_complete && matches!(loaded, Ok(None)) {
-                    leader.withdraw();
+                    unanswered(leader, key);
                     return None;
                 }
                 Some(self.complete(call, leader, key, loaded))

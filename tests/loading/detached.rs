@@ -9,7 +9,7 @@ use sharded_arc::{AsyncLoadingCache, BoxedLoadingCache, Refresh, ShardedArc};
 use crate::backend::Request::{Many, One};
 use crate::backend::{Backend, Down, SECOND};
 use crate::common::hang_guard;
-use crate::polling::{finish, start};
+use crate::polling::{finish, slowly, start};
 use crate::task::Task;
 
 fn detached() -> (Backend, AsyncLoadingCache<u64, u64, Backend>, Receiver<Refresh>) {
@@ -82,6 +82,23 @@ fn get_many_detaches_one_bulk_load() {
     only_job(&queue).run();
     assert_eq!(caller.finish(), Ok([(2, 2), (3, 3)].into()));
     assert_eq!(backend.requests(), [Many(vec![2, 3])]);
+}
+
+#[test]
+fn without_a_bulk_call_each_load_of_get_many_outlives_its_caller() {
+    let (spawn, queue) = mpsc::channel();
+    let cache = ShardedArc::builder(10)
+        .loader(|key: u64| slowly(Ok::<_, Down>((key != 2).then_some(key))))
+        .spawner(move |job| spawn.send(job).unwrap())
+        .detach_loads(true)
+        .build_async();
+    drop(start(cache.get_many(1..=3)));
+    queue.try_iter().for_each(Refresh::run);
+    assert_eq!([1, 2, 3].map(|key| cache.get_if_present(&key)), [Some(1), None, Some(3)]);
+
+    let caller = Task::start(cache.get_many(2..=4));
+    queue.try_iter().for_each(Refresh::run);
+    assert_eq!((caller.finish(), cache.stats().loads), (Ok([(3, 3), (4, 4)].into()), 3 + 2));
 }
 
 #[test]
