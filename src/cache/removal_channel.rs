@@ -12,13 +12,17 @@ use std::task::{Context, Poll, Waker};
 
 use super::Builder;
 use super::progress::{Progress, Watch};
+use crate::expiry::Expiry;
 use crate::park::block_on;
 use crate::shard::RemovalCause;
 use crate::sync::{self, Mutex, MutexGuard};
 use crate::unwind::{FirstPanic, drop_and_wake};
 
-/// How many times a bulk removal yields for the receiver to make room: a millisecond or two.
-const PATIENCE: usize = sync::size(4096, 1);
+/// How many times a bulk removal yields for the receiver to make room: a millisecond or two, if no
+/// other thread wants the core.
+const MAX_YIELDS: usize = sync::size(4096, 1);
+/// How long those yields may take, in nanoseconds. On a busy machine, each costs a whole time slice.
+const MAX_WAIT: u64 = 100_000_000;
 
 /// A value that has left a cache, from a [`removal_channel`].
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -42,6 +46,10 @@ pub struct Removal<K, V> {
 /// [`removal_listener`](Builder::removal_listener) does and so may be ahead of earlier removals of
 /// its key. Once the receiver is dropped, all that it has not received goes there too. So each
 /// removal reaches exactly one of the two. Pass `drop` as `overflow` if losing some is acceptable.
+///
+/// `clear`, `set_capacity` and `run_pending_tasks` remove entries in steps that the channel has room
+/// for. Between steps they pause for a receiver that keeps up: for a few milliseconds, or about a
+/// tenth of a second on a busy machine. They do not pause again for one that has fallen behind.
 ///
 /// ```
 /// use sharded_arc::{ShardedArc, removal_channel};
@@ -141,15 +149,17 @@ impl<K: Clone, V: Clone> RemovalSender<K, V> {
 
 impl<K, V> RemovalSender<K, V> {
     /// Cuts a `step` of a bulk removal to what there is room for. If there is little, it first yields
-    /// to the receiver for a while, unless that was in vain the last time.
-    fn pace(&self, step: usize) -> usize {
-        let wanted = step.min(self.0.capacity.div_ceil(2));
+    /// to the receiver for a while, unless that was in vain the last time. Only then does it ask `now`.
+    fn pace(&self, step: usize, now: impl Fn() -> u64) -> usize {
+        let (wanted, mut start) = (step.min(self.0.capacity.div_ceil(2)), None);
         let mut state = self.0.state.lock();
-        for _ in 0..if state.is_lagging { 0 } else { PATIENCE } {
-            if self.0.capacity - state.places.len() >= wanted {
+        for _ in 0..if state.is_lagging { 0 } else { MAX_YIELDS } {
+            let has_room = self.0.capacity - state.places.len() >= wanted;
+            if has_room || start.is_some_and(|start| now().saturating_sub(start) >= MAX_WAIT) {
                 break;
             }
             drop(state);
+            start.get_or_insert_with(&now);
             sync::yield_now();
             state = self.0.state.lock();
         }
@@ -347,7 +357,9 @@ impl<K, V, S> Builder<K, V, S> {
         let reserver = Arc::clone(&sender);
         listeners.reserve = Some(Box::new(move || reserver.reserve()));
         let pacer = Arc::clone(&sender);
-        listeners.pace = Some(Box::new(move |step| pacer.pace(step)));
+        // By the system's clock, as the cache's own may stand still.
+        let system = Expiry::default();
+        listeners.pace = Some(Box::new(move |step| pacer.pace(step, || system.now())));
         listeners.send = Some(Box::new(move |place, key, value, cause| {
             sender.deliver(place, key, value, cause)
         }));
@@ -372,5 +384,23 @@ impl<K, V> fmt::Debug for RemovalReceiver<K, V> {
 impl<K, V> fmt::Debug for RemovalFlusher<K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("RemovalFlusher").finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+
+    use super::*;
+
+    #[test]
+    fn a_bulk_removal_soon_gives_up_on_a_stopped_receiver_when_yields_are_slow() {
+        let (sender, _receiver) = removal_channel::<u8, u8>(1, drop);
+        let readings = Cell::new(0);
+        let now = || readings.replace(readings.get() + 1) * MAX_WAIT / 10;
+        assert_eq!((sender.pace(256, now), readings.get()), (1, 0));
+        sender.reserve().unwrap();
+        assert_eq!((sender.pace(256, now), readings.get()), (256, 11));
+        assert_eq!((sender.pace(256, now), readings.get()), (256, 11));
     }
 }
