@@ -10,7 +10,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::raw::KeyHash;
 use crate::sync::{Mutex, global, local};
 
-/// Stands for one key of one cache. To confuse two keys only costs a wait that was safe.
+/// Stands for one key of one cache. If two keys share a name, a compute skips a wait that was safe.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct KeyName {
     pub(super) cache: usize,
@@ -47,7 +47,7 @@ pub(super) fn within<R>(frame: Frame, f: impl FnOnce() -> R) -> R {
     f()
 }
 
-/// A thread that is ending cannot tell, and so takes it that it is.
+/// Whether this thread is inside a compute. A thread that is ending cannot tell, and assumes so.
 pub(super) fn is_nested() -> bool {
     FRAMES.try_with(|frames| !frames.borrow().is_empty()).unwrap_or(true)
 }
