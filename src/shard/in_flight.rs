@@ -103,11 +103,8 @@ pub(super) struct Reload {
 type Deadlines = BTreeSet<(u64, KeyHash, LoadId)>;
 
 pub(crate) struct InFlight<K, V> {
-    loads: InlineMap<(KeyHash, LoadId), Load<K, V>>,
+    loads: InlineMap<LoadId, Load<K, V>>,
     issued: u64,
-    /// The load that the write under way will invalidate. Kept here, it takes none of the registers
-    /// of writes that meet no load.
-    pub(super) marked: Option<(KeyHash, LoadId)>,
     // Apart, so that a flood of one kind cannot push out the other.
     absences: Deadlines,
     failures: Deadlines,
@@ -118,7 +115,7 @@ pub(crate) struct InFlight<K, V> {
 impl<K, V> Default for InFlight<K, V> {
     fn default() -> Self {
         let (loads, issued, absences, failures) = Default::default();
-        Self { loads, issued, marked: None, absences, failures, spare: None }
+        Self { loads, issued, absences, failures, spare: None }
     }
 }
 
@@ -130,7 +127,7 @@ impl<K, V> InFlight<K, V> {
 
     #[inline]
     pub(super) fn get(&mut self, hash: KeyHash, id: LoadId) -> Option<&mut Load<K, V>> {
-        self.loads.get_mut((hash, id))
+        self.loads.get_mut(hash, id)
     }
 
     /// The load, guard or remembered outcome that speaks for a key. There is one at most.
@@ -147,7 +144,7 @@ impl<K, V> InFlight<K, V> {
     /// The line of a guard that has waited out a load of the key. No other load may start before it
     /// has had the key, or loads that follow each other would starve it.
     pub(super) fn due_guard(&self, hash: KeyHash, is_key: impl Fn(&K) -> bool) -> Option<LoadId> {
-        let has_ended = |id| self.loads.find((hash, id)..=(hash, id), &|_| true).is_none();
+        let has_ended = |load| self.loads.find(hash, &|id, _| id == load).is_none();
         self.search(hash, &|row| {
             matches!(row.status, Status::Behind(load) if has_ended(load))
                 && row.key.get().is_some_and(&is_key)
@@ -160,7 +157,7 @@ impl<K, V> InFlight<K, V> {
         hash: KeyHash,
         wanted: &dyn Fn(&Load<K, V>) -> bool,
     ) -> Option<LoadId> {
-        Some(self.loads.find((hash, LoadId(0))..=(hash, LoadId(u64::MAX)), wanted)?.1)
+        self.loads.find(hash, &|_, load| wanted(load))
     }
 
     /// Whether a load's value may still be stored.
@@ -179,13 +176,13 @@ impl<K, V> InFlight<K, V> {
     #[inline]
     pub(super) fn add(&mut self, hash: KeyHash, load: Load<K, V>) -> LoadId {
         let id = LoadId(self.issue());
-        self.loads.insert((hash, id), load);
+        self.loads.insert(hash, id, load);
         id
     }
 
     #[inline]
     pub(super) fn remove(&mut self, hash: KeyHash, id: LoadId) -> Option<Load<K, V>> {
-        let load = self.loads.remove((hash, id))?;
+        let load = self.loads.remove(hash, id)?;
         if let Status::Remembered(until, outcome) = &load.status {
             self.deadlines_of(outcome).remove(&(*until, hash, id));
         }
@@ -213,12 +210,12 @@ impl<K, V> InFlight<K, V> {
 
     /// A row's key, in a form that can be read once the lock is released.
     pub(super) fn share_key(&mut self, hash: KeyHash, id: LoadId) -> Option<Arc<K>> {
-        let mut load = self.loads.remove((hash, id))?;
+        let mut load = self.loads.remove(hash, id)?;
         if let LoadKey::Inline(key) = load.key {
             load.key = LoadKey::Shared(Arc::new(key));
         }
         let key = load.key.shared().cloned();
-        self.loads.insert((hash, id), load);
+        self.loads.insert(hash, id, load);
         key
     }
 

@@ -6,7 +6,7 @@ use super::listeners::RemovalCause;
 use super::locked::Locked;
 use super::shards::Held;
 use super::state::Writer;
-use super::write::{Conflict, Expect, find_live, invalidate_load, survey};
+use super::write::{Conflict, Expect, Survey, find_live, survey};
 use crate::raw::{Deadlines, KeyHash, Linked, NEVER, SlotId};
 
 /// Removes a key's entry and invalidates any load of it. Says whether it had an entry.
@@ -42,15 +42,15 @@ fn remove_after<K, V>(
     let mut guard = shards.store.guard_for(hash);
     Locked::new(cx, guard.writer()).open();
     let found = survey(cx, &mut guard, hash, is_key, expect);
-    if let Ok(entry) = found {
+    if let Ok(Survey { entry, load }) = found {
         if let Some(entry) = entry {
             f(guard.writer(), entry.id());
             Locked::new(cx, guard.writer()).remove(entry.id(), RemovalCause::Removed);
         }
-        invalidate_load(cx, leftovers, &mut guard);
+        leftovers.add_loads(cx, load.and_then(|load| guard.extra().invalidate(hash, load)));
     }
     Locked::new(cx, guard.writer()).close();
-    found.map(|entry| entry.is_some())
+    found.map(|found| found.entry.is_some())
 }
 
 /// Calls `f` under the lock with a key's live entry, if it has one.

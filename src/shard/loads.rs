@@ -104,18 +104,18 @@ fn occupy<'g, K, V>(guard: &'g mut Guard<'_, K, V>) -> &'g mut InFlight<K, V> {
     guard.extra()
 }
 
-/// Marks the row that speaks for a key, for the write that has the lock.
-#[inline(always)]
-pub(super) fn mark_current<K, V>(
+/// The row that speaks for a key.
+#[inline]
+pub(super) fn current<K, V>(
     guard: &mut Guard<'_, K, V>,
     hash: KeyHash,
     is_key: impl Fn(&K) -> bool,
-) {
-    if guard.writer().state().may_have_loads {
-        let loads = guard.extra();
-        loads.marked = loads.current(hash, is_key).map(|id| (hash, id));
-        guard.writer().state_mut().may_have_loads = !guard.extra().is_empty();
+) -> Option<LoadId> {
+    if !guard.writer().state().may_have_loads {
+        return None;
     }
+    guard.writer().state_mut().may_have_loads = !guard.extra().is_empty();
+    guard.extra().current(hash, is_key)
 }
 
 /// Starts a load and takes `key` for it, if nothing has its hash. Most misses need no more than

@@ -8,9 +8,9 @@
 
 use std::mem;
 
-use super::call::{Call, Leftovers};
+use super::call::Call;
 use super::context::Context;
-use super::in_flight::{InFlight, Load, LoadId};
+use super::in_flight::{Load, LoadId};
 use super::listeners::RemovalCause;
 use super::loads;
 use super::locked::Locked;
@@ -136,12 +136,16 @@ fn attempt<K: Eq, V>(
     let (key, _) = write.pair.as_ref().expect("a write is stored once");
     let attempt = match survey(cx, &mut guard, hash, move |other| key == other, write.terms.expect)
     {
-        Ok(old) => store(cx, &mut guard, &shards.expiry, old, write).map(Ok),
+        Ok(Survey { entry, load }) => {
+            let stored = store(cx, &mut guard, &shards.expiry, entry, write);
+            // Only now: a write that must try again would leave the key with neither value meanwhile.
+            if let (Ok(_), Some(load)) = (&stored, load) {
+                leftovers.add_loads(cx, guard.extra().invalidate(hash, load));
+            }
+            stored.map(Ok)
+        }
         Err(Conflict) => Ok(Err(Conflict)),
     };
-    if let Ok(Ok(_)) = attempt {
-        invalidate_load(cx, leftovers, &mut guard);
-    }
     if let (Expect::Load(id), Ok(_)) = (write.terms.expect, &attempt) {
         write.completed = guard.extra().remove(hash, id);
     }
@@ -199,8 +203,16 @@ fn store<K, V>(
     Ok(if old.is_some() { InsertOutcome::Replaced } else { InsertOutcome::Added })
 }
 
-/// Finds the live entry of a key that is about to change, and marks any load of it. `Eq` runs here,
-/// before anything has changed. The caller must close the shard.
+/// What a change of a key displaces.
+#[derive(Clone, Copy)]
+pub(super) struct Survey {
+    pub(super) entry: Option<Linked>,
+    /// The load, guard or remembered outcome that the change is to invalidate.
+    pub(super) load: Option<LoadId>,
+}
+
+/// Looks up a key that is about to change. `Eq` runs here, before anything has changed. The caller
+/// must close the shard.
 #[inline]
 pub(super) fn survey<K, V>(
     cx: &mut Context<'_>,
@@ -208,39 +220,16 @@ pub(super) fn survey<K, V>(
     hash: KeyHash,
     is_key: impl Fn(&K) -> bool + Copy,
     expect: Expect,
-) -> Result<Option<Linked>, Conflict> {
-    match expect {
+) -> Result<Survey, Conflict> {
+    let load = match expect {
         Expect::Load(id) if !guard.extra().is_valid(hash, id) => return Err(Conflict),
-        Expect::Load(_) => guard.extra().marked = None,
-        _ => loads::mark_current(guard, hash, is_key),
-    }
+        Expect::Load(_) => None,
+        _ => loads::current(guard, hash, is_key),
+    };
     let entry = find_live(cx, guard, is_key);
     match expect {
         Expect::Entry(expected) if expected != entry.map(Linked::id) => Err(Conflict),
-        _ => Ok(entry),
-    }
-}
-
-/// Invalidates the load that `survey` marked. Not before the change has taken effect: a write that
-/// must try again would leave the key with neither value meanwhile.
-#[inline]
-pub(super) fn invalidate_load<K, V>(
-    cx: &mut Context<'_>,
-    leftovers: &mut Leftovers<K, V>,
-    guard: &mut Guard<'_, K, V>,
-) {
-    #[inline(never)]
-    fn invalidate<K, V>(
-        cx: &mut Context<'_>,
-        leftovers: &mut Leftovers<K, V>,
-        loads: &mut InFlight<K, V>,
-    ) {
-        if let Some((hash, id)) = loads.marked.take() {
-            leftovers.add_loads(cx, loads.invalidate(hash, id));
-        }
-    }
-    if guard.writer().state().may_have_loads {
-        invalidate(cx, leftovers, guard.extra());
+        _ => Ok(Survey { entry, load }),
     }
 }
 
