@@ -230,7 +230,7 @@ impl<K, V, S> NearCacheBuilder<K, V, S> {
         let entries = entries.build_async();
         let cache = Arc::clone(entries.cache());
         source.context.attach(move |what| invalidate(&cache, what));
-        Ok(NearCache { entries, source, _supervision: Arc::new(supervision) })
+        Ok(NearCache { entries, source, supervision: Arc::new(supervision) })
     }
 
     fn validate(&self) -> Result<(), Error> {

@@ -37,7 +37,7 @@ const BATCH_BYTES: usize = 1 << 20;
 pub struct NearCache<K, V, S = DefaultHashBuilder> {
     pub(crate) entries: AsyncLoadingCache<K, V, Loader<V>, S>,
     pub(crate) source: Arc<Source<V>>,
-    pub(crate) _supervision: Arc<Supervision>,
+    pub(crate) supervision: Arc<Supervision>,
 }
 
 impl<K, V, S> NearCache<K, V, S> {
@@ -258,7 +258,7 @@ impl<K, V, S> Clone for NearCache<K, V, S> {
         Self {
             entries: self.entries.clone(),
             source: Arc::clone(&self.source),
-            _supervision: Arc::clone(&self._supervision),
+            supervision: Arc::clone(&self.supervision),
         }
     }
 }

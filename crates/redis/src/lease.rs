@@ -15,6 +15,7 @@ use tokio::time::sleep;
 
 use crate::backend::{Backend, on_key};
 use crate::error::Error;
+use crate::link::Supervision;
 
 /// A suffix, so that a user who is confined to a prefix may write the lease too.
 const SUFFIX: &str = ":sharded-arc-lease";
@@ -34,9 +35,25 @@ local stored = redis.call('SET', KEYS[2], unpack(ARGV, 2))
 redis.call('DEL', KEYS[1])
 return stored and 1 or 0";
 
+/// `STORE` for a slot that is migrating, where Redis runs a command on two keys only if both exist.
+/// It declares only the value's key, so it runs on the node where that key would be written, and
+/// returns nil unless the lease is there too. The lease's name is the first argument.
+const STORE_IN_MIGRATION: &str = "\
+if redis.call('PTTL', KEYS[1]) ~= -2 then return 0 end
+if redis.call('GET', ARGV[1]) ~= ARGV[2] then return nil end
+redis.call('SET', KEYS[1], unpack(ARGV, 3))
+redis.call('DEL', ARGV[1])
+return 1";
+
+/// A store waits for its lease to migrate for this many pauses, which outlasts an ordinary slot.
+const MIGRATION_PAUSES: u32 = 40;
+const MIGRATION_PAUSE: Duration = Duration::from_millis(25);
+
 /// Given back when it is dropped, so that waiters need not wait for it to expire.
 pub(crate) struct Lease {
     backend: Arc<Backend>,
+    /// Keeps the connections open until the lease has been given back, even if the cache is dropped.
+    supervision: Arc<Supervision>,
     name: Vec<u8>,
     token: String,
     term: Duration,
@@ -48,12 +65,14 @@ impl Lease {
     /// Takes the lease on the key `name`, unless somebody has it.
     pub(crate) async fn take(
         backend: &Arc<Backend>,
+        supervision: &Arc<Supervision>,
         name: &[u8],
         term: Duration,
     ) -> Result<Option<Self>, Error> {
         let random = RandomState::new();
         let mut lease = Self {
             backend: Arc::clone(backend),
+            supervision: Arc::clone(supervision),
             name: backend.name_beside(name, SUFFIX),
             token: format!("{:016x}{:016x}", random.hash_one(0), random.hash_one(1)),
             term,
@@ -83,12 +102,29 @@ impl Lease {
         value: &[u8],
         ttl: Duration,
     ) -> Result<bool, Error> {
-        let mut store = cmd("EVAL");
-        store.arg(STORE).arg(2).arg(&self.name).arg(name).arg(&self.token).arg(value).arg("NX");
-        expire(&mut store, ttl);
-        let is_stored = self.backend.query(store).await?;
-        self.may_be_held = false;
-        Ok(is_stored)
+        let run = |script: &str, key_count: u8, names: [&[u8]; 2]| {
+            let mut store = cmd("EVAL");
+            store.arg(script).arg(key_count).arg(&names).arg(&self.token).arg(value).arg("NX");
+            expire(&mut store, ttl);
+            self.backend.query::<Option<bool>>(store)
+        };
+        for _ in 0..MIGRATION_PAUSES {
+            // A Cluster answers nil while the slot is migrating.
+            if let Some(is_stored) = run(STORE, 2, [&self.name, name]).await? {
+                self.may_be_held = false;
+                return Ok(is_stored);
+            }
+            if let Some(is_stored) = run(STORE_IN_MIGRATION, 1, [name, &self.name]).await? {
+                self.may_be_held = !is_stored;
+                return Ok(is_stored);
+            }
+            // The lease has been revoked, or is still on the slot's old node.
+            if !self.backend.query::<bool>(self.set_term(self.term)).await? {
+                break;
+            }
+            sleep(MIGRATION_PAUSE).await;
+        }
+        Ok(false)
     }
 
     fn set_term(&self, term: Duration) -> Cmd {
@@ -104,7 +140,12 @@ impl Drop for Lease {
             && let Ok(runtime) = Handle::try_current()
         {
             let (backend, release) = (Arc::clone(&self.backend), self.set_term(Duration::ZERO));
-            runtime.spawn(async move { backend.query::<()>(release).await });
+            let supervision = Arc::clone(&self.supervision);
+            runtime.spawn(async move {
+                // If this fails, the lease expires.
+                let _ = backend.query::<()>(release).await;
+                drop(supervision);
+            });
         }
     }
 }

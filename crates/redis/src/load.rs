@@ -112,9 +112,10 @@ where
         if let Some(value) = self.cache().peek(key) {
             return Ok(Waited::Value(value));
         }
+        let (backend, term) = (&self.source.backend, self.source.load_lease);
         let mut pause = FIRST_PAUSE;
         loop {
-            let lease = Lease::take(&self.source.backend, name, self.source.load_lease).await?;
+            let lease = Lease::take(backend, &self.supervision, name, term).await?;
             // Even with the lease, as it may be free because a load has just ended.
             match (self.read_afresh(key).await?, lease) {
                 (Some(value), _) => return Ok(Waited::Value(value)),

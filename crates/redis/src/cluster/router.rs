@@ -26,8 +26,8 @@ use crate::context::Invalidation;
 use crate::error::{Error, describe};
 use crate::session::{Lane, argument, refusal_code};
 
-/// A call is redirected or told to try again so often at most, with a pause of 10 to 50 ms after a
-/// `TRYAGAIN`. That outlasts the migration of an ordinary slot.
+/// How often a call may be redirected or told to try again, and the shortest and the longest pause
+/// after a `TRYAGAIN`.
 const RETRIES: u32 = 32;
 const PAUSE_MILLIS: (u64, u64) = (10, 50);
 
@@ -129,6 +129,8 @@ impl Port {
                 let refusal = replies[0].clone().extract_error().expect_err("it has a code");
                 return Err(self.fail(&describe(&refusal)));
             }
+            // The slot is migrating. The client would retry, but `Lease::store` has a way round.
+            Some("TRYAGAIN") if is_script_on_two_keys(pipeline) => return Ok(vec![Value::Nil]),
             Some(_) => {}
             None => unheld
                 .into_iter()
@@ -141,6 +143,12 @@ impl Port {
     fn fail(&self, reason: &str) -> RedisError {
         (ErrorKind::Client, "a node is unavailable", format!("{}: {reason}", self.address)).into()
     }
+}
+
+fn is_script_on_two_keys(pipeline: &Pipeline) -> bool {
+    pipeline
+        .cmd_iter()
+        .any(|command| argument(command, 0) == Some(b"EVAL") && argument(command, 2) == Some(b"2"))
 }
 
 /// `ASKING` lasts for one command, and other calls share the connection.

@@ -200,6 +200,61 @@ async fn a_slot_migrates_to_a_node_that_joins_and_back_before_it_leaves() {
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs redis-server"]
+async fn loads_are_stored_and_writes_win_while_their_slot_migrates() {
+    let cluster = Cluster::start_with("", 0);
+    let connect = async || builder(cluster.urls()).load_lease(HOUR).connect().await.unwrap();
+    let (near, other) = (connect().await, connect().await);
+    let stored = async |key: &str| other.get(key).await.unwrap();
+    let moved = SlowLoad::begin(&near, "{slot}moved").await;
+    let left = SlowLoad::begin(&near, "{slot}left").await;
+    let overtaken = SlowLoad::begin(&near, "{slot}overtaken").await;
+    cluster.node_of("{slot}").run("SET {slot}overtaken theirs");
+    let migration = cluster.begin_migration("{slot}", (cluster.owner_of("{slot}") + 1) % 3);
+
+    migration.move_key("{slot}moved:sharded-arc-lease");
+    moved.give("ours").await;
+    assert_eq!(stored("{slot}moved").await.unwrap(), "ours");
+
+    // The lease is on the new node, and the value on the old one.
+    migration.move_key("{slot}overtaken:sharded-arc-lease");
+    assert_eq!(overtaken.give("ours").await, "theirs");
+
+    // This lease stays on the old node, so it is given back.
+    assert_eq!(left.give("ours").await, "ours");
+    SlowLoad::begin(&other, "{slot}left").await.give("the next").await;
+    assert_eq!(stored("{slot}left").await.unwrap(), "the next");
+
+    let load = SlowLoad::begin(&near, "{slot}deleted").await;
+    other.delete("{slot}deleted").await.unwrap();
+    load.give("old").await;
+    assert_eq!(stored("{slot}deleted").await, None);
+
+    let load = SlowLoad::begin(&near, "{slot}set").await;
+    other.set("{slot}set", &"new".to_owned()).await.unwrap();
+    assert_eq!(load.give("old").await, "new");
+
+    migration.move_keys();
+    migration.finish();
+    let node = cluster.node_of("{slot}");
+    assert!(node.query::<i64>("TTL {slot}moved") > 0);
+    eventually("no lease is left", || node.query::<Vec<String>>("KEYS *lease").is_empty());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server"]
+async fn a_load_that_is_cancelled_with_the_last_handle_gives_its_lease_back() {
+    let cluster = Cluster::start_with("", 0);
+    let near = builder(cluster.urls()).load_lease(HOUR).connect().await.unwrap();
+    let load = SlowLoad::begin(&near, "key").await;
+    drop(near);
+    load.cancel();
+    let node = cluster.node_of("key");
+    eventually("no lease is left", || node.query::<u64>("DBSIZE") == 0);
+    eventually("only we are connected", || node.statistic("connected_clients:") == Some(1));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server"]
 async fn a_cluster_that_is_down_is_waited_for_and_a_wrong_one_is_refused() {
     let mut cluster = Cluster::start_with("", 0);
     let redis = Redis::start();

@@ -34,6 +34,11 @@ impl SlowLoad {
         Self { outcome, call }
     }
 
+    #[cfg(feature = "cluster")]
+    pub fn cancel(self) {
+        self.call.abort();
+    }
+
     pub async fn give(self, value: &str) -> String {
         self.outcome.send(Ok(value.to_owned())).unwrap();
         self.call.await.unwrap().unwrap()
