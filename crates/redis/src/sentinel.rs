@@ -4,12 +4,15 @@
 //! seconds or, across a partition, for ever. So each heartbeat asks the Sentinels too. A failover
 //! takes the votes of a majority of them, so any half has one that took part.
 
+use std::sync::Arc;
+
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use parking_lot::Mutex;
 use redis::aio::MultiplexedConnection;
 use redis::sentinel::{SentinelClientBuilder, SentinelServerType};
-use redis::{ErrorKind, ProtocolVersion, RedisResult, TlsMode, cmd};
+use redis::{ErrorKind, ProtocolVersion, RedisError, RedisResult, TlsMode, cmd};
+use tokio::task::JoinSet;
 
 use crate::context::Context;
 use crate::endpoint::{Endpoint, Failure, Hello, Mode, Settings};
@@ -32,8 +35,13 @@ pub(crate) struct Sentinels {
 
 struct Sentinel {
     endpoint: Endpoint,
-    connection: Mutex<Option<MultiplexedConnection>>,
+    connection: Arc<KeptConnection>,
+    /// The one question that is under way. It is a task, as a poll ends with the first half of the
+    /// answers, and a slower Sentinel would otherwise never get to the end of connecting.
+    question: tokio::sync::Mutex<JoinSet<Result<Address, Failure>>>,
 }
+
+type KeptConnection = Mutex<Option<MultiplexedConnection>>;
 
 impl Sentinels {
     pub(crate) fn new(urls: &[String], name: String, settings: &Settings) -> Result<Self, Error> {
@@ -83,6 +91,25 @@ impl Sentinels {
         Err(Failure { reason, is_permanent: self.sentinels.len() - refusals < needed })
     }
 
+    /// Looks the primary up at `first`. If that Sentinel thinks it down, the others are tried, as
+    /// it may be the only one that cannot reach the primary.
+    async fn look_up(&self, first: &Sentinel) -> RedisResult<redis::Client> {
+        let verdict = match self.discover(&first.endpoint).await {
+            Err(error) if is_thought_down(&error) => error,
+            found => return found,
+        };
+        let mut lookups = FuturesUnordered::new();
+        for other in self.sentinels.iter().filter(|&other| !std::ptr::eq(other, first)) {
+            lookups.push(self.discover(&other.endpoint));
+        }
+        while let Some(found) = lookups.next().await {
+            if found.is_ok() {
+                return found;
+            }
+        }
+        Err(verdict)
+    }
+
     /// Has the client find the primary by Redis's rules: the Sentinel must think it up, and it must
     /// call itself a primary.
     async fn discover(&self, sentinel: &Endpoint) -> RedisResult<redis::Client> {
@@ -122,12 +149,15 @@ impl Site for Sentinels {
     async fn locate(&self) -> Result<Endpoint, Failure> {
         let ((host, port), sentinel) = self.poll().await?;
         let primary = self.template.at(&host, port);
-        let failure = match self.discover(&sentinel.endpoint).await {
+        let failure = match self.look_up(sentinel).await {
             Ok(found) if found.get_connection_info().addr().to_string() == primary.address() => {
                 return Ok(primary);
             }
             Ok(_) => Failure::passing("a failover is under way"),
-            Err(error) if error.kind() == ErrorKind::MasterNameNotFoundBySentinel => {
+            // The client allows 500 ms for a reply, whatever our timeout is. The session's first
+            // heartbeat checks the role too.
+            Err(error) if error.is_timeout() => return Ok(primary),
+            Err(error) if is_thought_down(&error) => {
                 Failure::passing("it is down, or is not yet the primary")
             }
             Err(error) => error.into(),
@@ -156,22 +186,40 @@ impl Sentinel {
     fn new(mut endpoint: Endpoint) -> Self {
         // The one in the URL is the primary's.
         endpoint.database = 0;
-        Self { endpoint, connection: Mutex::new(None) }
+        Self { endpoint, connection: Arc::default(), question: Default::default() }
     }
 
     async fn ask(&self, name: &str) -> Result<Address, Failure> {
-        let kept = self.connection.lock().clone();
-        if let Some(connection) = kept {
-            match ask(connection, name).await {
-                Ok(address) => return Ok(address),
-                // The Sentinel may have restarted since we last asked.
-                Err(_) => *self.connection.lock() = None,
-            }
-        }
-        let connection = self.endpoint.open(drop).await?;
-        *self.connection.lock() = Some(connection.clone());
-        ask(connection, name).await
+        let mut question = self.question.lock().await;
+        // The answer to an earlier poll is too old to vouch for the primary.
+        question.join_next().await;
+        let kept = Arc::clone(&self.connection);
+        question.spawn(connect_and_ask(self.endpoint.clone(), kept, name.to_owned()));
+        let answer = question.join_next().await.and_then(Result::ok);
+        answer.unwrap_or_else(|| Err(Failure::passing("the runtime has stopped")))
     }
+}
+
+fn is_thought_down(error: &RedisError) -> bool {
+    error.kind() == ErrorKind::MasterNameNotFoundBySentinel
+}
+
+async fn connect_and_ask(
+    endpoint: Endpoint,
+    kept: Arc<KeptConnection>,
+    name: String,
+) -> Result<Address, Failure> {
+    let connection = kept.lock().clone();
+    if let Some(connection) = connection {
+        match ask(connection, &name).await {
+            Ok(address) => return Ok(address),
+            // The Sentinel may have restarted since we last asked.
+            Err(_) => *kept.lock() = None,
+        }
+    }
+    let connection = endpoint.open(drop).await?;
+    *kept.lock() = Some(connection.clone());
+    ask(connection, &name).await
 }
 
 async fn ask(mut connection: MultiplexedConnection, name: &str) -> Result<Address, Failure> {

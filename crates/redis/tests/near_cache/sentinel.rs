@@ -6,7 +6,7 @@ use sharded_arc::ShardedArc;
 use sharded_arc_redis::{Error, NearCache, NearCacheBuilder, Utf8};
 
 use crate::common::{BOUND, TIMEOUT, await_cached, until, use_every_call};
-use crate::support::{PATIENCE, Redis, Sentinels, eventually};
+use crate::support::{PATIENCE, Redis, Relay, Sentinels, eventually};
 
 pub fn builder(urls: impl IntoIterator<Item = String>) -> NearCacheBuilder<String, String> {
     NearCache::sentinel(urls, "main", ShardedArc::builder(10_000), Utf8).timeout(PATIENCE)
@@ -77,6 +77,58 @@ async fn it_serves_while_half_of_the_sentinels_answer() {
     let late = builder(fleet.urls()).connect().await.unwrap();
     fleet.sentinels[1].restart("");
     until("both serve", async || near.health().await.and(late.health().await).is_ok()).await;
+}
+
+/// A Sentinel with more lines of configuration, whose quorum is too large for any failover.
+fn watch(primary: &Redis, config: &str) -> Redis {
+    Redis::start_with(&format!("sentinel monitor main 127.0.0.1 {} 9\n{config}", primary.port))
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server"]
+async fn a_sentinel_that_cannot_reach_the_primary_does_not_keep_the_cache_from_it() {
+    let primary = Redis::start_with("requirepass admin");
+    let blind = watch(&primary, "sentinel down-after-milliseconds main 100");
+    let sighted = watch(&primary, "sentinel auth-pass main admin");
+    eventually("one thinks it down", || blind.reports("status=sdown"));
+
+    // The blind one answers first, and that is half.
+    let relay = Relay::to(&sighted);
+    relay.hold();
+    let near = builder([blind.url(), relay.url()]).primary_login("default", "admin").connect();
+    let (near, ()) = tokio::join!(near, async {
+        until("the other is tried", async || relay.connections() >= 2).await;
+        relay.release();
+    });
+    let near = near.unwrap();
+    until("it is healthy", async || near.health().await.is_ok()).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server"]
+async fn a_slow_primary_is_given_the_whole_timeout() {
+    let primary = Redis::start();
+    let sentinel = watch(&primary, "");
+    primary.run("CLIENT PAUSE 3000");
+    builder([sentinel.url()]).connect().await.unwrap().health().await.unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server"]
+async fn a_slow_sentinel_is_connected_to_once_and_let_go_with_the_cache() {
+    let primary = Redis::start();
+    let (quick, slow) = (watch(&primary, ""), watch(&primary, ""));
+    let relay = Relay::to(&slow);
+    relay.hold();
+    let near = builder([quick.url(), relay.url()]).connect().await.unwrap();
+    near.health().await.unwrap();
+
+    relay.release();
+    let is_asked = || slow.query::<String>("CLIENT LIST").contains("get-master-addr-by-name");
+    eventually("the slow one is asked", is_asked);
+    assert_eq!(relay.connections(), 1);
+    drop(near);
+    eventually("the connection closes", || !is_asked());
 }
 
 #[tokio::test(flavor = "multi_thread")]

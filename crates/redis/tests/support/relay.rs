@@ -1,7 +1,7 @@
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU16, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU16, AtomicUsize, Ordering::SeqCst};
 use std::thread;
 
 use super::process::eventually;
@@ -16,6 +16,7 @@ pub struct Relay {
 #[derive(Default)]
 struct State {
     target: AtomicU16,
+    connections: AtomicUsize,
     holding: AtomicBool,
     has_held: AtomicBool,
     hides_cluster: AtomicBool,
@@ -31,6 +32,7 @@ impl Relay {
         thread::spawn(move || {
             for server in listener.incoming().take_while(|_| !state.dropped.load(SeqCst)) {
                 let server = server.unwrap();
+                state.connections.fetch_add(1, SeqCst);
                 let redis = TcpStream::connect(("127.0.0.1", state.target.load(SeqCst))).unwrap();
                 forward(&server, &redis, Arc::default());
                 forward(&redis, &server, Arc::clone(&state));
@@ -46,6 +48,11 @@ impl Relay {
     /// Leads new connections to `redis`, as an address that has been moved does.
     pub fn redirect(&self, redis: &Redis) {
         self.state.target.store(redis.port, SeqCst);
+    }
+
+    /// How many connections it has accepted.
+    pub fn connections(&self) -> usize {
+        self.state.connections.load(SeqCst)
     }
 
     /// Alters the handshake so that a Cluster does not show, as behind a proxy.
