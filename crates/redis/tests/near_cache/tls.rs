@@ -152,6 +152,8 @@ async fn sentinel_works_with_tls_and_the_documented_permissions_through_a_failov
     use_every_call(&near, &connect("watcher:other", "hunter2").await.unwrap()).await;
     assert!(fleet.primary().reports("db2:keys=40,"));
     fleet.fail_over();
+    // The old primary takes writes until a heartbeat learns of the failover, and then loses them.
+    eventually("it has moved", || fleet.primary().statistic("tracking_clients:") == Some(1));
     crate::common::until("it writes again", async || {
         near.set("app:0", &"after".to_owned()).await.is_ok()
     })
