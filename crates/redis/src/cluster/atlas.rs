@@ -27,7 +27,7 @@ pub(super) type LinkId = u64;
 #[derive(Default)]
 pub(super) struct Atlas {
     state: Mutex<State>,
-    /// That of the newest view. It changes only under the lock of `state`.
+    /// The layout of the newest view. It changes only under the lock of `state`.
     layout: watch::Sender<Arc<Layout>>,
 }
 
@@ -40,7 +40,8 @@ struct State {
 
 struct Claim {
     id: String,
-    epoch: u64,
+    /// `None` if the node knows of no slots.
+    epoch: Option<u64>,
     claimed: Slots,
     held: Slots,
 }
@@ -65,12 +66,15 @@ impl Atlas {
     /// Takes in a heartbeat of `link`, or the view of a node that we have no link to.
     pub(super) fn record(&self, link: Option<LinkId>, view: View, context: &Context) {
         let View { id, slots, epoch, layout } = view;
+        // A node that has been reset keeps its epoch, but has no view of the Cluster.
+        let epoch = (!layout.primaries.is_empty()).then_some(epoch);
         let mut state = self.state.lock();
         if let Some(link) = link {
             let held = state.claims.remove(&link).map_or_else(Slots::new, |claim| claim.held);
             state.claims.insert(link, Claim { id, epoch, claimed: slots, held });
         }
-        if state.claims.values().all(|claim| claim.epoch <= epoch) && *self.layout() != layout {
+        let is_newest = epoch.is_some() && state.claims.values().all(|claim| claim.epoch <= epoch);
+        if is_newest && *self.layout() != layout {
             self.layout.send_replace(Arc::new(layout));
         }
         let lost = state.settle(&self.layout());
@@ -78,7 +82,7 @@ impl Atlas {
         drop_keys(&lost, context);
     }
 
-    /// Takes note that the session of `link` is over.
+    /// Drops the keys that `link` holds, as its session is over.
     pub(super) fn withdraw(&self, link: LinkId, context: &Context) {
         let mut state = self.state.lock();
         let Some(claim) = state.claims.remove(&link) else { return };
@@ -97,7 +101,8 @@ impl Atlas {
 impl State {
     /// Works out what each link holds, and returns the slots that some link no longer does.
     fn settle(&mut self, layout: &Layout) -> Slots {
-        let answers = |id: &&String| self.claims.values().any(|claim| claim.id == **id);
+        let with_views = || self.claims.values().filter(|claim| claim.epoch.is_some());
+        let answers = |id: &&String| with_views().any(|claim| claim.id == **id);
         let answering = layout.primaries.keys().filter(answers).count();
         self.has_quorum = answering > 0 && answering * 2 >= layout.primaries.len();
 

@@ -127,6 +127,25 @@ async fn a_node_that_is_silent_or_flushed_costs_only_its_own_keys() {
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs redis-server"]
+async fn a_node_that_is_reset_costs_only_its_own_keys() {
+    let cluster = Cluster::start_with("", 0);
+    let near = builder(cluster.urls()).connect().await.unwrap();
+    let (its, others) = spread(&cluster, &near, 2).await;
+
+    // It keeps its epoch, which is the highest, and knows of no slots.
+    let node = &cluster.nodes[2];
+    node.run("FLUSHALL");
+    node.run("CLUSTER RESET SOFT");
+    node.run("CONFIG RESETSTAT");
+    eventually("two heartbeats", || node.statistic("cmdstat_cluster|slots:calls=") >= Some(2));
+    assert_holds_only(&near, &others);
+    near.set(&others[0], &"new".to_owned()).await.unwrap();
+    assert!(near.get(&its[0]).await.is_err());
+    assert!(near.health().await.unwrap_err().to_string().contains(&node.address()));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server"]
 async fn a_planned_failover_is_followed_and_so_is_one_that_the_old_primary_misses() {
     let cluster = Cluster::start();
     let near = builder(cluster.urls()).connect().await.unwrap();
