@@ -122,7 +122,8 @@ impl Backend {
         self.send(vec![vec![command]]).await?.remove(0).parse()
     }
 
-    /// Runs `first` and then `second`, and returns what that gave. Redis may refuse `first`.
+    /// Runs `first` and then `second`, and returns the reply to `second`. A refusal of `first` is
+    /// ignored.
     pub(crate) async fn query_after<T: FromRedisValue>(
         &self,
         first: Cmd,

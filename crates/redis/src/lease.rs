@@ -20,7 +20,7 @@ use crate::link::Supervision;
 /// A suffix, so that a user who is confined to a prefix may write the lease too.
 const SUFFIX: &str = ":sharded-arc-lease";
 
-/// So many renewals fall within a term, so that one can be lost or late.
+/// More than two, so that a lease survives one renewal that is lost or late.
 const RENEWALS_PER_TERM: u32 = 3;
 
 /// Sets the time that is left, if the lease is ours. Zero ends it.
@@ -169,7 +169,7 @@ pub(crate) async fn delete(backend: &Backend, name: &[u8]) -> Result<bool, Error
     backend.query_after(revoke(backend, name), on_key("DEL", name)).await
 }
 
-/// A refusal of this does not fail a write, so that a user needs no permission for leases to write.
+/// Deletes a key's lease. Writes ignore a refusal of this, so they need no permission for leases.
 fn revoke(backend: &Backend, name: &[u8]) -> Cmd {
     on_key("DEL", &backend.name_beside(name, SUFFIX))
 }

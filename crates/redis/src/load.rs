@@ -36,8 +36,8 @@ where
     /// process dies, another does within the [`load_lease`](crate::NearCacheBuilder::load_lease).
     ///
     /// A [`set`](Self::set) or a [`delete`](Self::delete) through any near cache during the load
-    /// wins, and the loaded value is not stored. This then returns the value that was set, or after
-    /// a `delete` the one that it loaded. It also returns that if Redis is lost during the load.
+    /// wins, and the loaded value is not stored. After a `set`, this call returns the value that
+    /// was set. After a `delete`, or if Redis is lost during the load, it returns the loaded value.
     ///
     /// ```
     /// use sharded_arc_redis::{LoadError, NearCache};
@@ -126,7 +126,7 @@ where
         }
     }
 
-    /// Takes neither a remembered absence nor an earlier read for an answer, and counts no miss.
+    /// Reads from Redis, ignoring a remembered absence and any read in flight. It counts no miss.
     async fn read_afresh(&self, key: &K) -> Result<Option<V>, Error> {
         self.admit().await?;
         self.entries.refresh(key).await.map_err(Arc::unwrap_or_clone)

@@ -2,7 +2,7 @@
 //!
 //! A primary that has been replaced goes on serving until a Sentinel tells it, which takes ten
 //! seconds or, across a partition, for ever. So each heartbeat asks the Sentinels too. A failover
-//! takes the votes of a majority of them, so any half has one that took part.
+//! takes the votes of a majority of them, so any half of them includes one that voted.
 
 use std::sync::Arc;
 

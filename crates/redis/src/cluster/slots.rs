@@ -57,8 +57,8 @@ pub(super) fn slot_of(name: &[u8]) -> u16 {
     NUMBERS[&Slot::for_key(name)]
 }
 
-/// A name in the slot of `name`, which is another for each `name`. It begins with `name`, unless
-/// that has braces which are no hash tag.
+/// A name in the same slot as `name`, and different for each `name`. It begins with `name`, unless
+/// `name` has braces that do not form a hash tag.
 pub(crate) fn name_beside(name: &[u8], suffix: &str) -> Vec<u8> {
     let (slot, suffix) = (Slot::for_key(name), suffix.as_bytes());
     let names = [[name, suffix].concat(), [name, suffix, b"{", name, b"}"].concat()];
