@@ -76,7 +76,8 @@ impl<I: Copy + Eq, V> InlineMap<I, V> {
     }
 
     pub(crate) fn keys(&self) -> impl Iterator<Item = (KeyHash, I)> {
-        let rest = self.rest.iter().flat_map(|(&hash, rows)| rows.iter().map(move |row| (hash, row.0)));
+        let rest =
+            self.rest.iter().flat_map(|(&hash, rows)| rows.iter().map(move |row| (hash, row.0)));
         self.first.iter().map(|&(hash, id, _)| (hash, id)).chain(rest)
     }
 }

@@ -52,10 +52,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
     fn insert_for(&self, key: K, value: V, ttl: Option<Duration>) -> InsertOutcome {
         let (shards, hash) = (&self.shards, self.hash(&key));
         let is_timed = ttl.is_some() || shards.expiry.concerns_writes();
-        if is_timed {
-            // Reading the clock takes about as long as a cache miss, so the two overlap.
-            shards.prefetch(hash);
-        }
+        shards.prefetch(hash);
         let (mut write, lifetime) = self.prepare(hash, key, value, ttl);
         let now =
             if is_timed { shards.expiry.time_write(lifetime, &mut write.deadlines) } else { 0 };

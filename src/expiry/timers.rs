@@ -39,17 +39,30 @@ impl Timers {
         self.due
     }
 
-    /// Notes the deadline of the entry in `id`, which may be `NEVER`. Returns whether `due` has changed.
+    /// Also for a new deadline of an id that is scheduled. Returns whether `due` has changed.
     #[inline]
     pub(crate) fn schedule(&mut self, id: SlotId, deadline: u64) -> bool {
-        let (group, bit) = (id.index() / GROUP, 1 << (id.index() % GROUP));
-        let scheduled = self.scheduled.get(group).copied().unwrap_or(0);
-        if (scheduled & bit != 0) != (deadline != NEVER) {
+        if !self.is_scheduled(id) {
+            self.toggle(id);
+        } else if deadline >= self.latest {
+            return false;
+        }
+        self.lower_bound(id.index() / GROUP, deadline)
+    }
+
+    /// For a slot whose entry has no deadline.
+    #[inline]
+    pub(crate) fn cancel(&mut self, id: SlotId) {
+        if self.is_scheduled(id) {
             self.toggle(id);
         }
-        deadline != NEVER
-            && (scheduled == 0 || deadline < self.latest)
-            && self.lower_bound(group, deadline)
+    }
+
+    #[inline]
+    fn is_scheduled(&self, id: SlotId) -> bool {
+        self.scheduled
+            .get(id.index() / GROUP)
+            .is_some_and(|bits| bits >> (id.index() % GROUP) & 1 == 1)
     }
 
     #[inline(never)]

@@ -114,15 +114,12 @@ pub(crate) struct View {
     news: u64,
     now: u64,
     /// The ticks of other shards after which this is out of date.
-    patience: u64,
+    patience: u32,
+    /// The cache has `1 << shard_bits` shards.
+    pub(super) shard_bits: u32,
     balance: Arc<Balance>,
     /// The age from which the cache agrees to give up each part's oldest.
     min_ages: [u32; PARTS],
-    /// The cache has `1 << shard_bits` shards.
-    pub(super) shard_bits: u32,
-    /// The ticks in a margin.
-    margin: u32,
-    tolerance: Tolerance,
     /// In a turnover. Zero if the clock stands still.
     ticks: u64,
     occupancy: Occupancy,
@@ -150,8 +147,6 @@ impl View {
             balance: Arc::new(Balance { totals: CachePadded::new(totals), oldest }),
             min_ages: [0; PARTS],
             shard_bits: shards.ilog2(),
-            margin: 0,
-            tolerance: STRICT,
             ticks,
             occupancy: Occupancy { unpinned: 0, pinned: 0, is_lenient: false },
             capacity,
@@ -189,7 +184,11 @@ impl View {
     /// Whether the others have done enough that the shard should hear of it.
     #[inline]
     pub(crate) fn is_behind(&self) -> bool {
-        self.balance.totals.clock.load(Relaxed).wrapping_sub(self.now) > self.patience
+        self.balance.totals.clock.load(Relaxed).wrapping_sub(self.now) > self.patience.into()
+    }
+
+    fn tolerance(&self) -> Tolerance {
+        if self.occupancy.is_lenient { LENIENT } else { STRICT }
     }
 
     /// The capacity that is left for the entries in the lists.
@@ -204,7 +203,7 @@ impl View {
 
     /// The weight by which a list of entries may be beyond its target before the other is spared.
     pub(super) fn leeway(&self) -> u64 {
-        self.slack() * self.tolerance.ticks
+        self.slack() * self.tolerance().ticks
     }
 
     /// Whether the cache as a whole agrees with giving up the oldest of `part` here, at `age`.
@@ -242,10 +241,9 @@ impl View {
     /// Moves the clock on by the work done. The shard then sums up its lists by the new time.
     pub(super) fn tick(&mut self, occupancy: Occupancy) {
         self.occupancy = occupancy;
-        self.tolerance = if occupancy.is_lenient { LENIENT } else { STRICT };
         let turnover = if self.ticks == 0 { usual_ticks(1 << self.shard_bits) } else { self.ticks };
         let period = (occupancy.unpinned / turnover).max(1);
-        self.news = period.saturating_mul(self.tolerance.ticks);
+        self.news = period.saturating_mul(self.tolerance().ticks);
         let ticks = (self.work / period).min(turnover);
         self.work %= period;
         if self.ticks != 0 {
@@ -255,8 +253,8 @@ impl View {
             if self.now != clock {
                 self.balance.totals.clock.store(self.now, Relaxed);
             }
-            self.margin = (occupancy.unpinned.min(turnover) / MARGIN_PART) as u32;
-            self.patience = (self.margin * self.tolerance.margins).into();
+            let margin = (occupancy.unpinned.min(turnover) / MARGIN_PART) as u32;
+            self.patience = margin * self.tolerance().margins;
         }
     }
 
@@ -268,7 +266,7 @@ impl View {
             return;
         }
         let (balance, slack) = (&*self.balance, self.slack() >> self.shard_bits);
-        let Tolerance { margins, eighths, .. } = self.tolerance;
+        let eighths = self.tolerance().eighths;
         for part in 0..PARTS {
             let (total, weight) = (&balance.totals.weights[part], own.weights[part]);
             let shared = &mut self.shared[part];
@@ -283,7 +281,7 @@ impl View {
             let oldest = balance.oldest[part].min().min(time);
             let age = self.now.saturating_sub(oldest).min((TOO_OLD - 1).into()) as u32;
             self.ages[part] = (oldest != EMPTY).then_some(age);
-            self.min_ages[part] = (age - age / 8 * eighths).saturating_sub(self.margin * margins);
+            self.min_ages[part] = (age - age / 8 * eighths).saturating_sub(self.patience);
         }
     }
 }

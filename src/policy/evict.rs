@@ -74,16 +74,9 @@ pub(super) fn evict(
 
         let chances = if side == Side::Recent { &mut promotions } else { &mut search.passes };
         if *chances == 0 || !policy.apply_hits(env, id, u8::MAX) {
-            return is_agreed.then(|| {
-                let victim = Victim {
-                    id,
-                    hash: env.entries.header(id).hash(),
-                    weight: env.lists.weight_of(id),
-                };
-                policy.evict(env, side, victim);
-                search.passes += PASSES_PER_VICTIM;
-                victim
-            });
+            return is_agreed
+                .then(|| take(policy, env, side, id))
+                .inspect(|_| search.passes += PASSES_PER_VICTIM);
         }
         *chances -= 1;
         if side == Side::Recent && search.side.is_some() && !search.must_find {
@@ -91,4 +84,17 @@ pub(super) fn evict(
             search.side = Some(policy.side_in_cache(env.lists, env.view));
         }
     }
+}
+
+/// Evicts the candidate of `side`, and prefetches the next for the search after this.
+#[inline(always)]
+fn take(policy: &mut impl Eviction, env: &mut Env<'_>, side: Side, id: SlotId) -> Victim {
+    let victim =
+        Victim { id, hash: env.entries.header(id).hash(), weight: env.lists.weight_of(id) };
+    policy.evict(env, side, victim);
+    if let Some(next) = policy.candidate(env.lists, side) {
+        env.entries.prefetch(next);
+        env.lists.prefetch(next);
+    }
+    victim
 }

@@ -1,7 +1,7 @@
 //! Doubly linked lists of slot ids, threaded through one array. An id is in at most one.
 
 use super::slot_vec::SlotVec;
-use crate::raw::{SlotId, WritePrefetcher, prefetch};
+use crate::raw::{SlotId, WritePrefetcher};
 
 /// The list of pinned entries. Those below it are the policy's, from its coldest to its hottest.
 pub(super) const PINNED: usize = 16;
@@ -60,7 +60,7 @@ pub(super) struct Lists {
     /// Empty if every entry weighs one. An id keeps its weight until it is reused.
     weights: SlotVec<u64>,
     is_weighted: bool,
-    pub(super) prefetcher: WritePrefetcher,
+    prefetcher: WritePrefetcher,
     lists: Ends,
 }
 
@@ -119,11 +119,6 @@ impl Lists {
         (self.len(list) != 0).then_some(self.lists.get(list).oldest)
     }
 
-    /// The entry after `id` in its list, or any id if it is the newest.
-    pub(super) fn newer(&self, id: SlotId) -> SlotId {
-        self.nodes[id].newer
-    }
-
     /// Which list `id` is in. Any id may be asked about.
     #[inline]
     pub(super) fn list_of(&self, id: SlotId) -> Option<usize> {
@@ -155,7 +150,7 @@ impl Lists {
     pub(super) fn push(&mut self, index: usize, id: SlotId, stamp: Stamp) {
         let (weight, list) = (self.weight_of(id), self.lists.get_mut(index));
         let older = std::mem::replace(&mut list.newest, id);
-        self.prefetcher.fetch([id, older].map(|id| self.nodes.address(id)));
+        self.prefetcher.fetch([self.nodes.address(older)]);
         match list.len {
             0 => list.oldest = id,
             _ => self.nodes[older].newer = id,
@@ -189,9 +184,9 @@ impl Lists {
     /// Prefetches an entry's links and weight. Any id will do.
     #[inline]
     pub(super) fn prefetch(&self, id: SlotId) {
-        prefetch(self.nodes.address(id));
+        self.prefetcher.fetch([self.nodes.address(id)]);
         if self.is_weighted {
-            prefetch(self.weights.address(id));
+            self.prefetcher.fetch([self.weights.address(id)]);
         }
     }
 

@@ -41,7 +41,7 @@ use self::random::Random;
 pub(crate) use self::settings::PolicySettings;
 pub use self::settings::{Policy, ShardState};
 use self::uses::HitRecord;
-use crate::raw::{Entries, KeyHash, SlotId, WritePrefetcher};
+use crate::raw::{Entries, KeyHash, SlotId};
 use crate::sync::AtomicU8;
 
 /// What a policy works on: its shard's entries and lists, and its view of the other shards.
@@ -158,16 +158,14 @@ trait Eviction {
     /// Frees the room for ids from `limit` up, which are not in use.
     fn shrink_to(&mut self, _limit: usize) {}
 
-    /// Prefetches what `admit` needs for `hash`.
-    fn prefetch_admit(&self, _hash: KeyHash, _: WritePrefetcher) {}
-
-    /// Prefetches what evicting `victim` from `side` needs.
-    fn prefetch_evict(&self, _side: Side, _victim: KeyHash, _: WritePrefetcher) {}
+    /// Prefetches what it takes to find or add the ghosts of `hashes`, and to forget one of `side`.
+    fn prefetch_ghosts(&self, _side: Side, _hashes: [KeyHash; 2]) {}
 }
 
 /// An enum, so that a write reaches its policy without a pointer or an indirect call. A clone of an
 /// empty one serves another shard of the same cache.
 #[derive(Clone)]
+#[repr(u8)] // A tag of its own is quicker to test than one that is folded into a field.
 enum AnyPolicy {
     Arc(Adaptive<Paper>),
     LoopResistantArc(Adaptive<LoopResistant>),

@@ -48,10 +48,12 @@ pub(crate) struct Order {
 
 /// Like `dispatch!`, and with `$env` bound to what the policy works on.
 macro_rules! with_policy {
-    ($order:expr, $entries:expr, |$policy:ident, $env:ident| $body:expr) => {{
-        let $env = &mut Env { entries: $entries, lists: &mut $order.lists, view: &mut $order.view };
-        dispatch!(&mut $order.policy, $policy => $body)
-    }};
+    ($order:expr, $entries:expr, |$policy:ident, $env:ident| $body:expr) => {
+        dispatch!(&mut $order.policy, $policy => {
+            let $env = &mut Env { entries: $entries, lists: &mut $order.lists, view: &mut $order.view };
+            $body
+        })
+    };
 }
 
 impl Order {
@@ -179,25 +181,23 @@ impl Order {
         });
     }
 
-    /// Prefetches what `admit` will need.
+    /// Prefetches the buckets that it takes to admit `hash` and to evict the likely victim. An
+    /// eviction's steps are too long for the processor to overlap their misses by itself.
     #[inline]
-    pub(crate) fn prefetch_admit(&self, hash: KeyHash) {
-        dispatch!(&self.policy, policy => policy.prefetch_admit(hash, self.lists.prefetcher));
-    }
-
-    /// Prefetches the index buckets of the likely victim, and the entry after it for the next write.
-    /// An eviction's steps are too long for the processor to overlap their misses by itself.
-    #[inline]
-    pub(crate) fn prefetch_victims(&self, entries: Entries<'_>) {
+    pub(crate) fn prefetch_admit(&self, entries: Entries<'_>, hash: KeyHash) {
         dispatch!(&self.policy, policy => {
             let side = policy.side_in_shard(&self.lists, Admission::default());
             let Some(victim) = policy.candidate(&self.lists, side) else { return };
-            let (hash, next) = (entries.header(victim).hash(), self.lists.newer(victim));
-            policy.prefetch_evict(side, hash, self.lists.prefetcher);
-            entries.prefetch_bucket(hash);
-            entries.prefetch(next);
-            self.lists.prefetch(next);
+            let victim = entries.header(victim).hash();
+            entries.prefetch_bucket(victim);
+            policy.prefetch_ghosts(side, [hash, victim]);
         });
+    }
+
+    /// Prefetches what `insert` will write for `id`.
+    #[inline]
+    pub(crate) fn prefetch_links(&self, id: SlotId) {
+        self.lists.prefetch(id);
     }
 
     /// Exchanges news with the other shards.

@@ -5,7 +5,7 @@ use std::ops::{Index, IndexMut};
 use crate::raw::SlotId;
 
 #[derive(Clone, Default)]
-pub(super) struct SlotVec<T>(Vec<T>);
+pub(super) struct SlotVec<T>(Box<[T]>);
 
 impl<T: Clone + Default> SlotVec<T> {
     #[inline]
@@ -13,22 +13,26 @@ impl<T: Clone + Default> SlotVec<T> {
         if id.index() >= self.0.len() {
             self.grow_for(id);
         }
-        self.0[id.index()] = value;
+        self[id] = value;
     }
 
     /// Grows by a quarter, and a long array by a sixteenth. Doubling would leave up to half of a full
     /// cache's array unused.
     #[cold]
     fn grow_for(&mut self, id: SlotId) {
-        let len = id.index() + (id.index() / 4).min(256).max(id.index() / 16) + 8;
-        self.0.reserve_exact(len - self.0.len());
-        self.0.resize(len, T::default());
+        self.resize(id.index() + (id.index() / 4).min(256).max(id.index() / 16) + 8);
     }
 
     /// Forgets the ids from `limit` up.
     pub(super) fn shrink_to(&mut self, limit: usize) {
-        self.0.truncate(limit);
-        self.0.shrink_to_fit();
+        self.resize(limit.min(self.len()));
+    }
+
+    fn resize(&mut self, len: usize) {
+        let mut values = std::mem::take(&mut self.0).into_vec();
+        values.reserve_exact(len.saturating_sub(values.len()));
+        values.resize(len, T::default());
+        self.0 = values.into();
     }
 
     #[inline]

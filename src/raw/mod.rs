@@ -164,7 +164,7 @@ mod timer;
 mod untyped;
 mod writer;
 
-pub(crate) use cpu::{WritePrefetcher, are_cycles_steady, cycles, match_tag, match_zero, prefetch};
+pub(crate) use cpu::{WritePrefetcher, are_cycles_steady, cycles, match_tag, match_zero};
 pub(crate) use entries::Entries;
 pub(crate) use hash::KeyHash;
 pub(crate) use os_clock::{boot_time, monotonic_nanos};

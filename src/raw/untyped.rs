@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use crossbeam_utils::CachePadded;
 
 use super::allocator::SlotAllocator;
-use super::cpu::{self, WritePrefetcher};
+use super::cpu::WritePrefetcher;
 use super::directory::ChunkLayout;
 use super::entries::{Roots, RootsCopy};
 use super::hash::{KeyHash, SHARD_SHIFT};
@@ -106,14 +106,10 @@ impl<P: Payload> UntypedStore<P> {
         unsafe { &*self.roots.as_ptr().byte_add(offset) }
     }
 
-    /// Starts to fetch what a write of `hash` needs first: its bucket, and its shard's state.
+    /// Prefetches the bucket of `hash`.
     #[inline]
     pub(crate) fn prefetch(&self, hash: KeyHash) {
         self.roots_of(hash).table.prefetch(hash.bits());
-        let lock = self.locks.as_ptr().wrapping_add(self.shard_of(hash));
-        for offset in (0..size_of::<Lock<P>>()).step_by(64) {
-            cpu::prefetch(lock.wrapping_byte_add(offset));
-        }
     }
 
     #[inline]
@@ -147,7 +143,7 @@ impl<P: Payload> UntypedStore<P> {
     ///
     /// # Panics
     /// If there is none since the last sweep, or it is held already.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn hold_retired(&self, writer: Writer<'_, P>) -> Hold<'_, P> {
         self.check(&writer);
         let (entries, slots, _) = writer.0.parts();

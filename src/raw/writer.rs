@@ -113,6 +113,13 @@ impl<P: Payload> Writer<'_, P> {
         Some(id)
     }
 
+    /// Prefetches a slot's timer for writing.
+    #[inline]
+    pub(crate) fn prefetch_timer(&self, id: SlotId) {
+        let timer = self.entries().timer_words(id);
+        timer.inspect(|timer| self.0.prefetcher.fetch([timer.words().as_ptr()]));
+    }
+
     /// Unlinks an entry and retires it.
     ///
     /// # Panics

@@ -119,7 +119,9 @@ impl<'c, 'a> Locked<'c, 'a> {
     /// Has a linked entry taken out at `expiry`.
     #[inline]
     pub(super) fn schedule(&mut self, id: SlotId, expiry: u64) {
-        if self.writer.state_mut().timers.schedule(id, expiry) {
+        if expiry == NEVER {
+            self.writer.state_mut().timers.cancel(id);
+        } else if self.writer.state_mut().timers.schedule(id, expiry) {
             self.reborrow().lower_due();
         }
     }
@@ -220,17 +222,14 @@ impl<'c, 'a> Locked<'c, 'a> {
     }
 
     /// Gives the entry that has just been retired a notice, if the call gives those.
-    #[inline]
+    #[inline(always)]
     pub(super) fn announce_departure(&mut self, cause: RemovalCause) {
         if self.cx.holds_departures {
-            self.reborrow().hold_departure(cause);
+            let (core, index) = (self.cx.core, self.writer.index());
+            let place = core.shared.reserve_removal.as_ref().and_then(|reserve| reserve());
+            let hold = core.hold_retired(self.writer.reborrow());
+            self.cx.notify_later(hold, Event::Left(cause), index, place);
         }
-    }
-
-    fn hold_departure(self, cause: RemovalCause) {
-        let (core, index) = (self.cx.core, self.writer.index());
-        let place = core.shared.reserve_removal.as_ref().and_then(|reserve| reserve());
-        self.cx.notify_later(core.hold_retired(self.writer), Event::Left(cause), index, place);
     }
 
     /// Brings what the policy has learnt within the shard's present size, and tells the others.

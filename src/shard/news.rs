@@ -3,11 +3,6 @@
 use super::state::{Core, LARGE, Local, Writer};
 use crate::policy::{Occupancy, Part};
 
-/// Fewer entries, some 2 MB, fit in a core's own cache. Prefetching there only takes lines from
-/// other cores.
-const PREFETCH_FROM: usize = 1 << 15;
-/// A cache counts as full while no more than this part of it is free.
-const NEARLY_FULL: u64 = 16;
 /// The shards that one write visits at most to forget their ghosts.
 const GHOST_VISITS: usize = 4;
 
@@ -27,15 +22,11 @@ pub(super) fn catch_up(core: &Core, mut writer: Writer<'_>, local: &Local) {
 /// room for its own keys.
 #[inline(never)]
 pub(super) fn synchronise(core: &Core, mut writer: Writer<'_>, is_home: bool) {
-    let (budget, len, is_large) = (&core.shared.budget, writer.len(), is_large(&writer));
-    let (capacity, used, pinned) = (budget.capacity(), budget.used(), budget.pinned());
+    let (used, pinned) = (core.shared.budget.used(), core.shared.budget.pinned());
+    let is_lenient = is_home && is_large(&writer);
     let (entries, state) = writer.split();
-    state.is_worth_prefetching =
-        len >= PREFETCH_FROM / core.shard_count() && used >= capacity - capacity / NEARLY_FULL;
-    let unpinned = used.saturating_sub(pinned);
-    state
-        .order
-        .synchronise(entries, Occupancy { unpinned, pinned, is_lenient: is_home && is_large });
+    let occupancy = Occupancy { unpinned: used.saturating_sub(pinned), pinned, is_lenient };
+    state.order.synchronise(entries, occupancy);
 }
 
 /// Whether the shard is a fair sample of the entries that may be evicted.
@@ -57,7 +48,9 @@ pub(super) fn share_after_write(core: &Core, mut home: Writer<'_>) {
     synchronise(core, home.reborrow(), true);
     for _ in 0..GHOST_VISITS {
         let Some(side) = home.state().order.view.excess_ghosts else { return };
-        let Some(index) = home.state().order.view.shard_with_oldest(Part::Ghosts(side)) else { return };
+        let Some(index) = home.state().order.view.shard_with_oldest(Part::Ghosts(side)) else {
+            return;
+        };
         let shed = |mut writer: Writer<'_>| {
             synchronise(core, writer.reborrow(), false);
             writer.state_mut().order.shed_ghosts(side);

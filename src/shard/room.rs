@@ -172,7 +172,6 @@ fn evict_anywhere(
 /// Evicts from a shard for as long as it has the cache's best victims. False if it has none.
 fn donate(donor: &mut Locked<'_, '_>, weight: u64, search: &mut Search) -> bool {
     let mut has_evicted = false;
-    donor.synchronise(false);
     // The first side is the visitor's choice. Near the target the two may differ, and would each
     // wait for the other.
     while let Some(evicted) = evict(donor.reborrow(), search) {

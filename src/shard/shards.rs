@@ -57,7 +57,7 @@ impl<K, V> Shards<K, V> {
         self.store.shard_count()
     }
 
-    /// Starts to fetch what a write of `hash` needs first.
+    /// Prefetches the bucket of `hash`, so that its miss overlaps reading the clock and taking the lock.
     #[inline]
     pub(crate) fn prefetch(&self, hash: KeyHash) {
         self.store.prefetch(hash);

@@ -12,24 +12,14 @@ use crate::raw::{KeyHash, NEVER, SlotId};
 const EXPIRED_PER_WRITE: usize = 4;
 
 impl Locked<'_, '_> {
-    /// Prefetches what `stage_new` needs first if `hash` turns out to be a new key's.
-    #[inline]
-    pub(super) fn prefetch_admit(&self, hash: KeyHash) {
-        if self.writer.state().is_worth_prefetching {
-            self.order().prefetch_admit(hash);
-        }
-    }
-
     /// Makes room for a new key's entry and gives it to the order. Returns the slot that it is to take.
     pub(super) fn stage_new(mut self, terms: &mut Terms, expiry: u64) -> Result<SlotId, NoRoom> {
         let Terms { hash, weight, .. } = *terms;
         if !self.may_store(weight, expiry) {
             return Err(self.refuse(None));
         }
-        let id = self.writer.prefetch_vacancy().expect("a slot was reserved");
-        if self.writer.state().is_worth_prefetching {
-            self.order().prefetch_victims(self.writer.entries());
-        }
+        self.order().prefetch_admit(self.writer.entries(), hash);
+        let id = self.prefetch_vacancy(expiry);
         if self.is_stale() {
             self.open();
             self.reborrow().expire(EXPIRED_PER_WRITE);
@@ -52,7 +42,7 @@ impl Locked<'_, '_> {
         weight: u64,
         expiry: u64,
     ) -> Result<SlotId, NoRoom> {
-        let id = self.writer.prefetch_vacancy().expect("a slot was reserved");
+        let id = self.prefetch_vacancy(expiry);
         let is_stale = self.is_stale();
         if is_stale {
             self.open();
@@ -92,6 +82,18 @@ impl Locked<'_, '_> {
             Err(NoRoom::NeedsRebalance) => self.reinstate(old, earned),
         }
         room
+    }
+
+    /// The slot that the entry is to take. Stores wait for their cache lines by turns, so all the lines
+    /// that it has are asked for at once.
+    #[inline(always)]
+    fn prefetch_vacancy(&self, expiry: u64) -> SlotId {
+        let id = self.writer.prefetch_vacancy().expect("a slot was reserved");
+        self.order().prefetch_links(id);
+        if expiry != NEVER {
+            self.writer.prefetch_timer(id);
+        }
+        id
     }
 
     #[inline]

@@ -24,8 +24,6 @@ pub(crate) struct State {
     /// The weight that has left since the last sweep.
     pub(super) retired_weight: u64,
     pub(super) timers: Timers,
-    /// Whether the cache is full, and too large to stay in a core's own cache.
-    pub(super) is_worth_prefetching: bool,
     /// False only if the shard has no load and no remembered outcome, which spares most writes a
     /// look at that table.
     pub(super) may_have_loads: bool,
@@ -34,14 +32,7 @@ pub(crate) struct State {
 
 impl State {
     pub(super) fn new(order: Order) -> Self {
-        let timers = Timers::default();
-        Self {
-            retired_weight: 0,
-            timers,
-            is_worth_prefetching: false,
-            may_have_loads: false,
-            order,
-        }
+        Self { retired_weight: 0, timers: Timers::default(), may_have_loads: false, order }
     }
 }
 

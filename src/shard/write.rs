@@ -131,7 +131,6 @@ fn attempt<K: Eq, V>(
         leftovers.pair = guard.take_garbage();
     }
     guard.reserve_slot();
-    Locked::new(cx, guard.writer()).prefetch_admit(hash);
 
     let (key, _) = write.pair.as_ref().expect("a write is stored once");
     let attempt = match survey(cx, &mut guard, hash, move |other| key == other, write.terms.expect)

@@ -4,7 +4,7 @@
 //! to their bounds, which forgets the same ghosts and needs no case for each way in.
 
 use super::ghosts::Ghost;
-use super::{Adaptive, Rules, T1, T2};
+use super::{Adaptive, Rules, T1, T2, entries_in_cache};
 use crate::policy::balance::{Summary, View};
 use crate::policy::{Env, Part, Side};
 
@@ -20,9 +20,9 @@ impl<R: Rules> Adaptive<R> {
         let [t1, t2] = [T1, T2].map(|list| env.lists.weight(list));
         let size = (t1 + t2).saturating_add(free >> env.view.shard_bits);
         let b1_bound = R::b1_bound(size, t1);
-        self.trim(env.view, Side::Recent, b1_bound.into());
-        let b1_room = u128::from(b1_bound).saturating_sub(self.ghosts.weight(Side::Recent));
-        self.trim(env.view, Side::Frequent, R::b2_bound(size, t2, b1_room as u64));
+        self.trim(env.view, Side::Recent, b1_bound);
+        let b1_room = b1_bound.saturating_sub(self.ghosts.weight(Side::Recent));
+        self.trim(env.view, Side::Frequent, R::b2_bound(size, t2, b1_room));
 
         let len = env.lists.len(T1) + env.lists.len(T2);
         while self.ghosts.is_weighted() {
@@ -35,7 +35,7 @@ impl<R: Rules> Adaptive<R> {
     }
 
     #[inline(always)]
-    fn trim(&mut self, view: &View, side: Side, bound: u128) {
+    fn trim(&mut self, view: &View, side: Side, bound: u64) {
         while self.ghosts.weight(side) > bound && self.may_forget(view, side) {
             self.forget_oldest(side);
         }
@@ -54,7 +54,7 @@ impl<R: Rules> Adaptive<R> {
     }
 
     /// Returns the ghost's weight.
-    #[inline]
+    #[inline(always)]
     pub(super) fn forget_oldest(&mut self, side: Side) -> u64 {
         let Some(ghost) = self.ghosts.forget_oldest(side.into()) else { return 0 };
         if side == Side::Recent {
@@ -70,7 +70,7 @@ impl<R: Rules> Adaptive<R> {
         for side in Side::BOTH {
             let index = side as usize;
             summary.weights[index] = env.lists.weight(index);
-            summary.weights[2 + index] = self.ghosts.weight(side).try_into().unwrap_or(u64::MAX);
+            summary.weights[2 + index] = self.ghosts.weight(side);
             if self.ghosts.is_weighted() {
                 summary.ages[2 + index] = self.ghosts.oldest(side).map(|it| view.age(it.stamp));
             }
@@ -83,29 +83,27 @@ impl<R: Rules> Adaptive<R> {
         }
         self.target.exchange(slack >> view.shard_bits);
 
-        let [t1, t2] = Side::BOTH.map(Part::Entries);
-        let [b1, b2] = Side::BOTH.map(Part::Ghosts);
-        let total = |view: &View, part, own: u64| view.weight_elsewhere(part).saturating_add(own);
-        let [own_t1, own_t2, own_b1, own_b2] = summary.weights;
-        let (t1_weight, target) = (total(view, t1, own_t1), self.target.get() as u64);
-        if t1_weight.saturating_add(slack) <= target && view.oldest_age(t2).is_some() {
-            view.protect(t1);
+        let [t1, t2] = Side::BOTH.map(|side| entries_in_cache(env.lists, view, side));
+        let has_any = |view: &View, side| view.oldest_age(Part::Entries(side)).is_some();
+        let target = self.target.get() as u64;
+        if t1.saturating_add(slack) <= target && has_any(view, Side::Frequent) {
+            view.protect(Part::Entries(Side::Recent));
         }
-        if t1_weight.saturating_sub(view.leeway()) > target && view.oldest_age(t1).is_some() {
-            view.protect(t2);
+        if t1.saturating_sub(view.leeway()) > target && has_any(view, Side::Recent) {
+            view.protect(Part::Entries(Side::Frequent));
         }
 
         view.excess_ghosts = None;
         if self.ghosts.is_weighted() {
-            let weights = [total(view, b1, own_b1), total(view, b2, own_b2)];
-            let b1_bound = R::b1_bound(room, t1_weight);
-            let b1_room = b1_bound.saturating_sub(weights[0]);
-            let bounds = [b1_bound.into(), R::b2_bound(room, total(view, t2, own_t2), b1_room)];
-            for side in [Side::Frequent, Side::Recent] {
-                let (weight, bound) = (weights[side as usize], bounds[side as usize]);
-                if u128::from(weight) + u128::from(slack) <= bound {
+            let [b1, b2] = Side::BOTH.map(|side| self.ghosts_in_cache(view, side));
+            let b1_bound = R::b1_bound(room, t1);
+            let b2_bound = R::b2_bound(room, t2, b1_bound.saturating_sub(b1));
+            for (side, weight, bound) in
+                [(Side::Frequent, b2, b2_bound), (Side::Recent, b1, b1_bound)]
+            {
+                if weight.saturating_add(slack) <= bound {
                     view.protect(Part::Ghosts(side));
-                } else if u128::from(weight.saturating_sub(slack)) > bound {
+                } else if weight.saturating_sub(slack) > bound {
                     view.excess_ghosts = Some(side);
                 }
             }

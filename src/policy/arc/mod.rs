@@ -27,7 +27,7 @@ use super::lists::{Lists, Stamp};
 use super::slot_vec::SlotVec;
 use super::uses::{Grant, HitRecord};
 use super::{Admission, Env, Eviction, Part, PolicySettings, ShardState, Side, Victim};
-use crate::raw::{KeyHash, SlotId, WritePrefetcher};
+use crate::raw::{KeyHash, SlotId};
 use crate::sync::AtomicU8;
 
 const T1: usize = Side::Recent as usize;
@@ -62,7 +62,7 @@ pub(super) trait Rules: Clone + Default {
     fn b1_bound(size: u64, t1: u64) -> u64;
 
     /// The most that B2 may weigh. `b1_room` is what B1 leaves unused of its bound.
-    fn b2_bound(size: u64, t2: u64, b1_room: u64) -> u128;
+    fn b2_bound(size: u64, t2: u64, b1_room: u64) -> u64;
 
     /// The least weight that T1 and T2 are each meant to have.
     fn target_floor(_capacity: u64) -> u64 {
@@ -176,11 +176,8 @@ impl<R: Rules> Adaptive<R> {
     }
 
     /// The weight of a side's ghosts in the whole cache.
-    fn ghosts_in_cache(&self, view: &View, side: Side) -> f64 {
-        let total =
-            self.ghosts.weight(side) + u128::from(view.weight_elsewhere(Part::Ghosts(side)));
-        // In two halves, since a cast from `u128` is a slow library call.
-        (total >> 32) as u64 as f64 * (1_u64 << 32) as f64 + f64::from(total as u32)
+    fn ghosts_in_cache(&self, view: &View, side: Side) -> u64 {
+        view.weight_elsewhere(Part::Ghosts(side)).saturating_add(self.ghosts.weight(side))
     }
 }
 
@@ -261,7 +258,7 @@ impl<R: Rules> Eviction for Adaptive<R> {
     }
 
     /// The last line of cases II, III and IV.
-    #[inline]
+    #[inline(always)]
     fn insert(&mut self, env: &mut Env<'_>, id: SlotId, admission: Admission) {
         let list = if admission.hits >= self.promote_after { T2 } else { T1 };
         env.lists.push(list, id, env.view.stamp());
@@ -356,13 +353,7 @@ impl<R: Rules> Eviction for Adaptive<R> {
     }
 
     #[inline]
-    fn prefetch_admit(&self, hash: KeyHash, prefetcher: WritePrefetcher) {
-        self.ghosts.prefetch(hash, prefetcher);
-    }
-
-    #[inline]
-    fn prefetch_evict(&self, side: Side, victim: KeyHash, prefetcher: WritePrefetcher) {
-        self.ghosts.prefetch(victim, prefetcher);
-        self.ghosts.prefetch_ends(side, prefetcher);
+    fn prefetch_ghosts(&self, side: Side, hashes: [KeyHash; 2]) {
+        self.ghosts.prefetch(side, hashes);
     }
 }

@@ -3,7 +3,7 @@
 //! It is laid out as the entries' index is. But it has no readers to allow for, and may have any
 //! number of buckets, which keeps it dense.
 
-use crate::raw::{KeyHash, WritePrefetcher, match_tag, match_zero};
+use crate::raw::{KeyHash, match_tag, match_zero};
 
 const LANES: usize = 12;
 /// Ghosts for each bucket at which the index asks to grow.
@@ -65,8 +65,9 @@ impl Index {
         if bucket + 1 == self.0.len() { 0 } else { bucket + 1 }
     }
 
-    pub(super) fn prefetch(&self, hash: KeyHash, prefetcher: WritePrefetcher) {
-        prefetcher.fetch([self.0.as_ptr().wrapping_add(hash.home(self.0.len()))]);
+    /// Where `hash` belongs, for a prefetch.
+    pub(super) fn address(&self, hash: KeyHash) -> *const impl Sized {
+        self.0.as_ptr().wrapping_add(hash.home(self.0.len()))
     }
 
     /// The first position that may have been stored under `hash`, and that `is_wanted` accepts.

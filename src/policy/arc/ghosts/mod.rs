@@ -14,6 +14,8 @@ const MAX_LEN: usize = 1 << 26;
 /// A queue or the index grows by this part of its length. Doubling would leave half of it unused
 /// in a full cache.
 const GROWTH_PART: usize = 8;
+/// Or by this many, so that a short queue is not rebuilt for every few ghosts.
+const LEAST_GROWTH: usize = 12;
 /// A queue or the index is rebuilt smaller once it has this many times the room that it needs, and
 /// more than `SMALL` to spare.
 const SPARSE: usize = 3;
@@ -66,13 +68,19 @@ pub(in crate::policy) struct Ghosts {
     index: Index,
     /// How many more ghosts the index has room for.
     vacancies: usize,
+    prefetcher: WritePrefetcher,
     queues: [Queue; 3],
 }
 
 impl Ghosts {
     pub(super) fn new(detail: Detail) -> Self {
         let queues = GhostList::ALL.map(|_| Queue::with_room_for(0, detail));
-        Self { index: Index::with_room_for(0), vacancies: 0, queues }
+        Self {
+            index: Index::with_room_for(0),
+            vacancies: 0,
+            prefetcher: Default::default(),
+            queues,
+        }
     }
 
     /// Forgets every ghost, and frees their memory.
@@ -97,7 +105,7 @@ impl Ghosts {
         self.queues.iter().map(Queue::len).sum()
     }
 
-    pub(super) fn weight(&self, side: Side) -> u128 {
+    pub(super) fn weight(&self, side: Side) -> u64 {
         self.queue(side).weight
     }
 
@@ -112,16 +120,12 @@ impl Ghosts {
         id
     }
 
-    /// Prefetches the bucket that `push` or `find` will need.
-    pub(super) fn prefetch(&self, hash: KeyHash, prefetcher: WritePrefetcher) {
-        self.index.prefetch(hash, prefetcher);
-    }
-
-    /// Prefetches the ends of a list, for a `push` and a `forget_oldest`.
+    /// Prefetches the buckets of `hashes` and of the oldest ghost of `side`, and the place of its next.
     #[inline]
-    pub(super) fn prefetch_ends(&self, side: Side, prefetcher: WritePrefetcher) {
-        self.queue(side).prefetch_back(prefetcher);
-        self.oldest(side).inspect(|oldest| self.prefetch(oldest.hash, prefetcher));
+    pub(super) fn prefetch(&self, side: Side, hashes: [KeyHash; 2]) {
+        self.prefetcher.fetch(hashes.map(|hash| self.index.address(hash)));
+        self.prefetcher.fetch([self.queue(side).back_address()]);
+        self.oldest(side).inspect(|it| self.prefetcher.fetch([self.index.address(it.hash)]));
     }
 
     #[inline]
@@ -186,7 +190,7 @@ impl Ghosts {
         if queue.is_full() {
             // One that fills with holes needs more slack, or it would be rebuilt too often.
             let slack = (2 * queue.holes()).clamp(queue.len() / GROWTH_PART, queue.len());
-            self.rebuild_queue(list, slack.max(1));
+            self.rebuild_queue(list, slack.max(LEAST_GROWTH));
         }
         if self.vacancies == 0 {
             self.rebuild_index();
@@ -257,7 +261,7 @@ mod tests {
             }
             ghosts.shrink_if_sparse();
             assert_eq!(ghosts.len(side), queue.len());
-            assert_eq!(ghosts.weight(side), queue.iter().sum::<u64>().into());
+            assert_eq!(ghosts.weight(side), queue.iter().sum::<u64>());
             assert_eq!(ghosts.oldest(side), queue.front().copied().map(ghost));
         }
     }

@@ -4,10 +4,8 @@
 //! sequence. One that is asked for again leaves a hole.
 
 use crate::policy::lists::Stamp;
-use crate::raw::{KeyHash, WritePrefetcher};
+use crate::raw::KeyHash;
 
-/// Positions beyond those asked for, so that a short queue is not rebuilt for each ghost.
-const SPARE: usize = 4;
 /// In place of a ghost's first word, where every hash has its lowest bits set.
 const HOLE: u32 = 0;
 /// One of those bits. It is cleared once the ghost has moved the target.
@@ -31,8 +29,12 @@ pub(in crate::policy) enum Detail {
     Weight = 5,
 }
 
+/// The words of the longest record.
+const WINDOW: usize = Detail::Weight as usize;
+
 #[derive(Clone)]
 pub(super) struct Queue {
+    /// The last record is followed by what makes it up to a `WINDOW`.
     words: Box<[u32]>,
     pub(super) detail: Detail,
     /// The position of the oldest ghost. A position is the index of a ghost's first word.
@@ -41,14 +43,14 @@ pub(super) struct Queue {
     /// `front` only if the queue is empty.
     back: u32,
     len: u32,
-    /// Wider than a weight, as the ghosts together may outweigh the largest capacity.
-    pub(super) weight: u128,
+    /// It can wrap only at capacities near the greatest, where ghosts are then bounded by their number.
+    pub(super) weight: u64,
 }
 
 impl Queue {
     pub(super) fn with_room_for(ghosts: usize, detail: Detail) -> Self {
-        let positions = if ghosts == 0 { 0 } else { ghosts + SPARE };
-        let words = vec![HOLE; positions * detail as usize].into();
+        let len = if ghosts == 0 { 0 } else { ghosts * detail as usize + WINDOW };
+        let words = vec![HOLE; len].into();
         Self { words, detail, front: 0, back: 0, len: 0, weight: 0 }
     }
 
@@ -61,7 +63,7 @@ impl Queue {
     }
 
     pub(super) fn capacity(&self) -> usize {
-        self.words.len() / self.detail as usize
+        (self.words.len() + self.detail as usize).saturating_sub(WINDOW) / self.detail as usize
     }
 
     pub(super) fn is_full(&self) -> bool {
@@ -70,7 +72,7 @@ impl Queue {
 
     fn after(&self, position: u32) -> u32 {
         let next = position + self.detail as u32;
-        if (next as usize) < self.words.len() { next } else { 0 }
+        if next as usize + WINDOW <= self.words.len() { next } else { 0 }
     }
 
     /// The position of the oldest ghost.
@@ -80,11 +82,11 @@ impl Queue {
 
     #[inline]
     pub(super) fn get(&self, position: u32) -> Ghost {
-        let words = &self.words[position as usize..][..self.detail as usize];
+        let words = &self.words[position as usize..position as usize + WINDOW];
         let join = |at: usize| u64::from(words[at + 1]) << 32 | u64::from(words[at]);
         Ghost {
             hash: KeyHash::from_bits(join(0)),
-            stamp: Stamp(words.get(2).copied().unwrap_or(0)),
+            stamp: Stamp(if self.detail == Detail::Hash { 0 } else { words[2] }),
             weight: if self.detail == Detail::Weight { join(3) } else { 1 },
         }
     }
@@ -93,7 +95,7 @@ impl Queue {
     #[inline]
     pub(super) fn push(&mut self, Ghost { hash, stamp, weight }: Ghost) -> u32 {
         let (position, split) = (self.back, |bits: u64| [bits as u32, (bits >> 32) as u32]);
-        let words = &mut self.words[position as usize..][..self.detail as usize];
+        let words = &mut self.words[position as usize..position as usize + WINDOW];
         words[..2].copy_from_slice(&split(hash.bits()));
         if self.detail != Detail::Hash {
             words[2] = stamp.0;
@@ -103,15 +105,15 @@ impl Queue {
         }
         self.back = self.after(position);
         self.len += 1;
-        self.weight += u128::from(weight);
+        self.weight = self.weight.wrapping_add(weight);
         position
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn take(&mut self, position: u32) -> Ghost {
         let ghost = self.get(position);
         self.len -= 1;
-        self.weight -= u128::from(ghost.weight);
+        self.weight = self.weight.wrapping_sub(ghost.weight);
         if position == self.front {
             self.front = self.after(position);
             while self.front != self.back && self.words[self.front as usize] == HOLE {
@@ -138,13 +140,13 @@ impl Queue {
 
     /// How many ghosts and holes come before `position`.
     fn older_than(&self, position: u32) -> usize {
-        let lap = if position < self.front { self.words.len() } else { 0 };
-        (position as usize + lap - self.front as usize) / self.detail as usize
+        let [index, front] = [position, self.front].map(|at| (at / self.detail as u32) as usize);
+        if index < front { index + self.capacity() - front } else { index - front }
     }
 
-    /// Prefetches what `push` will write.
-    pub(super) fn prefetch_back(&self, prefetcher: WritePrefetcher) {
-        prefetcher.fetch([self.words.as_ptr().wrapping_add(self.back as usize)]);
+    /// Where `push` will write, for a prefetch.
+    pub(super) fn back_address(&self) -> *const u32 {
+        self.words.as_ptr().wrapping_add(self.back as usize)
     }
 
     /// The positions of the ghosts, oldest first.
