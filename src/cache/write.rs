@@ -7,7 +7,7 @@ use equivalent::Equivalent;
 
 use super::ShardedArc;
 use crate::raw::{KeyHash, SlotId};
-use crate::shard::walk::{self, Walk};
+use crate::shard::walk::{self, Visited, Walk};
 use crate::shard::{
     self, Conflict, Expect, InsertOutcome, Terms, Write, keyed, loads, upkeep, write,
 };
@@ -177,17 +177,20 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedArc<K, V, S> {
         while let Some(hash) = walk.next(&self.shards) {
             walk::visit(&self.shards, hash, |entry| {
                 if entry.read(&mut matches) {
-                    shard::call(&self.shards, |call| {
-                        let expect = expect(entry.id());
-                        let _ = entry.read(|key, _| {
-                            keyed::remove(call, hash, &|other| key == other, expect)
-                        });
-                        // Before the call ends, so that it can drop the value.
-                        drop(entry);
-                    });
+                    let expect = expect(entry.id());
+                    self.remove_visited(hash, entry, expect);
                 }
             });
         }
+    }
+
+    #[inline(never)]
+    fn remove_visited(&self, hash: KeyHash, entry: Visited<'_, K, V>, expect: Expect) {
+        shard::call(&self.shards, |call| {
+            let _ = entry.read(|key, _| keyed::remove(call, hash, &|other| key == other, expect));
+            // Before the call ends, so that it can drop the value.
+            drop(entry);
+        });
     }
 }
 

@@ -48,13 +48,19 @@ impl<K, V, P: Payload, X> Store<K, V, P, X> {
         hash: KeyHash,
         is_key: impl Fn(&K) -> bool,
     ) -> FastLookup<'_, K, V, P::Local> {
-        self.look(hash, |table| table.probe_home(hash), is_key)
+        let Some((hazard, local)) = self.records.try_announce(hash) else {
+            return FastLookup::Unsure;
+        };
+        // SAFETY: it has just been announced.
+        unsafe { self.look(hash, hazard, local, |table| table.probe_home(hash), is_key) }
     }
 
     /// The entry that has `hash`, live or not, if one look shows that no other has it.
     #[inline]
     pub(crate) fn fast_lookup_by_hash(&self, hash: KeyHash) -> Option<Found<'_, K, V>> {
-        match self.look(hash, |table| table.probe_sole(hash), |_| true) {
+        let hazard = self.records.announce(hash);
+        // SAFETY: it has just been announced.
+        match unsafe { self.look(hash, hazard, &(), |table| table.probe_sole(hash), |_| true) } {
             FastLookup::Untimed(found, _) => Some(found),
             FastLookup::Timed(candidate, _) => candidate.confirm(|_| true),
             FastLookup::Absent(_) | FastLookup::Unsure => None,
@@ -62,18 +68,20 @@ impl<K, V, P: Payload, X> Store<K, V, P, X> {
     }
 
     /// Examines the one candidate that `probe` takes from the index.
+    ///
+    /// # Safety
+    /// `hazard` announces a search for `hash` in this store.
     #[inline(always)]
-    fn look(
-        &self,
+    unsafe fn look<'a, L>(
+        &'a self,
         hash: KeyHash,
+        hazard: Hazard<'a>,
+        local: &'a L,
         probe: impl FnOnce(Table<'_>) -> Probe<'_>,
         is_key: impl Fn(&K) -> bool,
-    ) -> FastLookup<'_, K, V, P::Local> {
+    ) -> FastLookup<'a, K, V, L> {
         let roots = self.roots_of(hash);
-        let Some((hazard, local)) = self.records.try_announce(hash) else {
-            return FastLookup::Unsure;
-        };
-        // SAFETY: the search was announced above, which keeps the table, directory and chunk. The id
+        // SAFETY: the search is announced, which keeps the table, directory and chunk. The id
         // was linked after that, and the state is of that entry or a later one. So if it is published
         // under `hash`, every scan that could free the slot sees the announcement.
         unsafe {
