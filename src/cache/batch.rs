@@ -84,7 +84,7 @@ impl<K, V, S: BuildHasher> ShardedArc<K, V, S> {
                 len += 1;
             }
             self.shards.prefetch_reads(&hashes[..len]);
-            hashes[..len].iter().zip(group).for_each(|(&hash, key)| f(hash, key));
+            hashes[..len].iter().zip(&group).for_each(|(&hash, key)| f(hash, key));
         }
     }
 }
