@@ -10,7 +10,7 @@ use super::table::{Bucket, Table};
 use super::timer::Timer;
 
 /// The buckets that a walk reads under one hold of the lock.
-const BUCKETS_PER_STRETCH: usize = 4;
+const BUCKETS_PER_STRETCH: usize = 2;
 
 /// The two pointers that every reader of a shard loads. They are alone in their cache line.
 #[repr(align(64))]
