@@ -36,7 +36,6 @@ impl Admission {
 
     /// For the successor of an entry. Writing a key again is one more hit, which in T2 moves the
     /// key to the top and leaves its count as it was.
-    #[inline]
     pub(crate) fn rewritten(self) -> Self {
         Self { hits: self.hits.saturating_add(1), ..self }
     }

@@ -158,31 +158,26 @@ impl View {
         }
     }
 
-    #[inline]
     pub(super) fn stamp(&self) -> Stamp {
         Stamp::at(self.now)
     }
 
     /// An age wraps after tens of thousands of turnovers, and then passes for young.
-    #[inline]
     pub(super) fn age(&self, stamp: Stamp) -> u32 {
         stamp.age_at(self.now)
     }
 
     /// Notes that `weight` has joined or left the lists.
-    #[inline]
     pub(crate) fn add_work(&mut self, weight: u64) {
         self.work = self.work.wrapping_add(weight);
     }
 
     /// Whether the shard has done enough that the others should hear of it.
-    #[inline]
     pub(crate) fn has_news(&self) -> bool {
         self.work >= self.news
     }
 
     /// Whether the others have done enough that the shard should hear of it.
-    #[inline]
     pub(crate) fn is_behind(&self) -> bool {
         self.balance.totals.clock.load(Relaxed).wrapping_sub(self.now) > self.patience.into()
     }
@@ -207,7 +202,6 @@ impl View {
     }
 
     /// Whether the cache as a whole agrees with giving up the oldest of `part` here, at `age`.
-    #[inline]
     pub(super) fn agrees(&self, part: Part, age: u32) -> bool {
         age >= self.min_ages[part.index()]
     }

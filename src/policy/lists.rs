@@ -22,7 +22,6 @@ impl Stamp {
         Self((time as u32) << LIST_BITS)
     }
 
-    #[inline]
     pub(super) fn age_at(self, time: u64) -> u32 {
         Self::at(time).0.wrapping_sub(self.0) >> LIST_BITS
     }
@@ -78,7 +77,6 @@ impl Ends {
         }
     }
 
-    #[inline]
     fn get_mut(&mut self, index: usize) -> &mut List {
         if index < 2 { &mut self.0[index] } else { &mut self.rest()[index - 2] }
     }
@@ -94,7 +92,6 @@ impl Lists {
         Self { is_weighted, ..Self::default() }
     }
 
-    #[inline]
     pub(super) fn len(&self, list: usize) -> usize {
         self.lists.get(list).len as usize
     }
@@ -109,12 +106,10 @@ impl Lists {
         self.nodes.len()
     }
 
-    #[inline]
     pub(super) fn weight(&self, list: usize) -> u64 {
         self.lists.get(list).weight
     }
 
-    #[inline]
     pub(super) fn oldest(&self, list: usize) -> Option<SlotId> {
         (self.len(list) != 0).then_some(self.lists.get(list).oldest)
     }
@@ -127,12 +122,10 @@ impl Lists {
     }
 
     /// It holds for an entry that has just been unlinked, too.
-    #[inline]
     pub(super) fn stamp_of(&self, id: SlotId) -> Stamp {
         Stamp(self.nodes[id].tag & !UNLINKED)
     }
 
-    #[inline]
     pub(super) fn weight_of(&self, id: SlotId) -> u64 {
         self.weights.get(id).map_or(1, |&weight| weight)
     }

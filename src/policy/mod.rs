@@ -53,7 +53,6 @@ struct Env<'a> {
 
 impl<'a> Env<'a> {
     /// The byte in which readers count their hits on an entry.
-    #[inline]
     fn uses(&self, id: SlotId) -> &'a AtomicU8 {
         &self.entries.header(id).uses
     }
@@ -89,13 +88,11 @@ trait Eviction {
     fn state(&self, lists: &Lists, view: &View) -> ShardState;
 
     /// Acts on a reader's record of a hit, whose entry is in one of the policy's lists.
-    #[inline]
     fn replay(&mut self, env: &mut Env<'_>, record: HitRecord, most: u8) {
         self.apply_hits(env, record.id, most);
     }
 
     /// Unlinks the candidate of `side`, for good.
-    #[inline]
     fn evict(&mut self, env: &mut Env<'_>, _side: Side, victim: Victim) {
         self.remove(env, victim.id);
     }
@@ -106,7 +103,6 @@ trait Eviction {
     }
 
     /// A candidate's age. The shard with the oldest gives the cache's next victim.
-    #[inline]
     fn age(&self, env: &Env<'_>, id: SlotId) -> u32 {
         env.view.age(env.lists.stamp_of(id))
     }
@@ -142,11 +138,9 @@ trait Eviction {
     /// Likewise after entries have left for another shard's sake, or the capacity has changed.
     fn fit(&mut self, _env: &mut Env<'_>, _free: u64) {}
 
-    /// Forgets some ghosts of `side`, if the cache as a whole has too many and these are its oldest.
-    fn shed_ghosts(&mut self, _view: &mut View, _side: Side) {}
-
-    /// Frees the memory of ghost lists that have become short.
-    fn shrink_ghosts(&mut self) {}
+    /// Frees the memory of ghost lists that have become short. First it forgets some ghosts of `excess`,
+    /// a side that has too many in the cache as a whole, if these are its oldest.
+    fn shed_ghosts(&mut self, _view: &mut View, _excess: Option<Side>) {}
 
     /// Forgets all that has been learnt.
     fn reset(&mut self) {}

@@ -86,7 +86,6 @@ impl Order {
         self.lists.list_of(id).is_some()
     }
 
-    #[inline]
     pub(crate) fn is_pinned(&self, id: SlotId) -> bool {
         self.lists.list_of(id) == Some(PINNED)
     }
@@ -163,7 +162,7 @@ impl Order {
     pub(crate) fn fit(&mut self, entries: Entries<'_>, capacity: u64, free: u64) {
         self.view.capacity = capacity;
         with_policy!(self, entries, |policy, env| policy.fit(env, free));
-        self.shrink_ghosts();
+        self.shed_ghosts(None);
     }
 
     /// Acts on records of hits, which may name any ids.
@@ -195,7 +194,6 @@ impl Order {
     }
 
     /// Prefetches what `insert` will write for `id`.
-    #[inline]
     pub(crate) fn prefetch_links(&self, id: SlotId) {
         self.lists.prefetch(id);
     }
@@ -215,15 +213,9 @@ impl Order {
         dispatch!(&self.policy, policy => policy.side_in_cache(&self.lists, &self.view))
     }
 
-    /// Forgets some ghosts of `side`, of which the cache as a whole has too many.
-    pub(crate) fn shed_ghosts(&mut self, side: Side) {
-        dispatch!(&mut self.policy, policy => policy.shed_ghosts(&mut self.view, side));
-        self.shrink_ghosts();
-    }
-
-    /// Frees the memory of ghost lists that have become short. It allocates, so reads must not.
-    pub(crate) fn shrink_ghosts(&mut self) {
-        dispatch!(&mut self.policy, policy => policy.shrink_ghosts());
+    /// See [`Eviction::shed_ghosts`]. It allocates, so reads must not call it.
+    pub(crate) fn shed_ghosts(&mut self, excess: Option<Side>) {
+        dispatch!(&mut self.policy, policy => policy.shed_ghosts(&mut self.view, excess));
     }
 
     /// Forgets all that has been learnt. It must be done in each shard.

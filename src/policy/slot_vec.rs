@@ -35,18 +35,15 @@ impl<T: Clone + Default> SlotVec<T> {
         self.0 = values.into();
     }
 
-    #[inline]
     pub(super) fn len(&self) -> usize {
         self.0.len()
     }
 
-    #[inline]
     pub(super) fn get(&self, id: SlotId) -> Option<&T> {
         self.0.get(id.index())
     }
 
     /// Where the value of `id` would be, for a prefetch. Any id will do.
-    #[inline]
     pub(super) fn address(&self, id: SlotId) -> *const T {
         self.0.as_ptr().wrapping_add(id.index())
     }
@@ -55,14 +52,12 @@ impl<T: Clone + Default> SlotVec<T> {
 impl<T> Index<SlotId> for SlotVec<T> {
     type Output = T;
 
-    #[inline]
     fn index(&self, id: SlotId) -> &T {
         &self.0[id.index()]
     }
 }
 
 impl<T> IndexMut<SlotId> for SlotVec<T> {
-    #[inline]
     fn index_mut(&mut self, id: SlotId) -> &mut T {
         &mut self.0[id.index()]
     }

@@ -1,5 +1,7 @@
 //! Where a shard's entries are, and the lock holder's view of them.
 
+use smallvec::SmallVec;
+
 use super::array::{Array, RawArray, SharedArray};
 use super::cpu;
 use super::directory::{ChunkLayout, Directory};
@@ -91,6 +93,12 @@ impl<'w> Entries<'w> {
         self.header(id).is_timed().then(|| self.timer_words(id)).flatten()
     }
 
+    /// Whether a linked entry has expired by `now`. That is then final.
+    #[inline]
+    pub(crate) fn has_expired(self, id: SlotId, now: u64) -> bool {
+        self.timer(id).is_some_and(|timer| timer.expiry_after(now).is_none())
+    }
+
     /// Like `timer`, for a caller who knows that the entry has one. It does not touch the slot.
     #[inline]
     pub(crate) fn timer_words(self, id: SlotId) -> Option<Timer<'w>> {
@@ -107,15 +115,17 @@ impl<'w> Entries<'w> {
         })
     }
 
-    /// Calls `f` with every linked entry that has `hash`.
-    pub(crate) fn with_hash(self, hash: KeyHash, mut f: impl FnMut(SlotId)) {
+    /// Every linked entry that has `hash`.
+    pub(crate) fn with_hash(self, hash: KeyHash) -> SmallVec<[SlotId; 4]> {
+        let mut ids = SmallVec::new();
         self.table().find(hash, |candidate| {
             let id = SlotId::new(candidate.id);
             if self.header(id).hash() == hash {
-                f(id);
+                ids.push(id);
             }
             None::<()>
         });
+        ids
     }
 
     /// How many calls of `note_hashes` would cover the whole index. It is a power of two.

@@ -38,7 +38,6 @@ impl Budget {
         }
     }
 
-    #[inline]
     pub(super) fn capacity(&self) -> u64 {
         self.limits.capacity.load(Relaxed)
     }
@@ -48,17 +47,14 @@ impl Budget {
         self.limits.capacity.store(capacity, Relaxed);
     }
 
-    #[inline]
     pub(super) fn used(&self) -> u64 {
         self.used.load(Relaxed)
     }
 
-    #[inline]
     pub(super) fn free(&self) -> u64 {
         self.capacity().saturating_sub(self.used())
     }
 
-    #[inline]
     pub(super) fn pinned(&self) -> u64 {
         self.limits.pinned.load(Relaxed)
     }
@@ -84,7 +80,6 @@ impl Budget {
         self.used.fetch_update(Relaxed, Relaxed, take).is_ok()
     }
 
-    #[inline]
     pub(super) fn give_back(&self, weight: u64) {
         self.used.fetch_sub(weight, Relaxed);
     }

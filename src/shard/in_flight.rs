@@ -41,7 +41,6 @@ pub(crate) struct Load<K, V> {
 }
 
 impl<K, V> Load<K, V> {
-    #[inline]
     pub(super) fn new(key: K, run: Run, waiters: Option<WaitQueue<V>>) -> Self {
         Self { key: LoadKey::Inline(key), status: Status::Running(run), is_hidden: false, waiters }
     }
@@ -120,12 +119,10 @@ impl<K, V> Default for InFlight<K, V> {
 }
 
 impl<K, V> InFlight<K, V> {
-    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.loads.is_empty()
     }
 
-    #[inline]
     pub(super) fn get(&mut self, hash: KeyHash, id: LoadId) -> Option<&mut Load<K, V>> {
         self.loads.get_mut(hash, id)
     }
@@ -161,7 +158,6 @@ impl<K, V> InFlight<K, V> {
     }
 
     /// Whether a load's value may still be stored.
-    #[inline]
     pub(crate) fn is_valid(&mut self, hash: KeyHash, id: LoadId) -> bool {
         self.get(hash, id).is_some_and(|load| matches!(load.status, Status::Running(_)))
     }

@@ -35,7 +35,6 @@ pub(crate) enum Accepts {
 }
 
 impl Caller {
-    #[inline]
     fn run(self, reload: Option<Reload>) -> Run {
         Run { thread: self.blocks.then(thread_token).flatten(), reload }
     }

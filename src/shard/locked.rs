@@ -24,17 +24,14 @@ impl<'c, 'a> Locked<'c, 'a> {
         Self { cx, writer }
     }
 
-    #[inline]
     pub(super) fn reborrow(&mut self) -> Locked<'_, 'a> {
         Locked { cx: self.cx, writer: self.writer.reborrow() }
     }
 
-    #[inline]
     pub(super) fn order(&self) -> &Order {
         &self.writer.state().order
     }
 
-    #[inline]
     pub(super) fn order_mut(&mut self) -> &mut Order {
         &mut self.writer.state_mut().order
     }
@@ -70,7 +67,6 @@ impl<'c, 'a> Locked<'c, 'a> {
     }
 
     /// Hears of the other shards and replays this thread's hits, so that they count before what follows.
-    #[inline]
     pub(super) fn open(&mut self) {
         news::catch_up(self.cx.core, self.writer.reborrow(), self.cx.local);
     }
@@ -103,17 +99,11 @@ impl<'c, 'a> Locked<'c, 'a> {
         news::synchronise(self.cx.core, self.writer.reborrow(), is_home);
     }
 
-    /// For an entry that has a timer. A call without the time began before the first timed insert
-    /// ended, and finds nothing expired by itself.
-    #[inline]
-    pub(super) fn has_timed_out(&self, id: SlotId) -> bool {
-        let timer = self.writer.entries().timer_words(id);
-        timer.is_some_and(|timer| timer.expiry_after(self.cx.now).is_none())
-    }
-
+    /// A call without the time began before the first timed insert ended, and finds nothing expired
+    /// by itself.
     #[inline]
     pub(super) fn has_expired(&self, id: SlotId) -> bool {
-        self.writer.entries().timer(id).is_some() && self.has_timed_out(id)
+        self.writer.entries().has_expired(id, self.cx.now)
     }
 
     /// Has a linked entry taken out at `expiry`.
@@ -184,7 +174,6 @@ impl<'c, 'a> Locked<'c, 'a> {
     }
 
     /// Whether an entry here may have expired.
-    #[inline]
     pub(super) fn is_due(&self) -> bool {
         self.writer.state().timers.due() <= self.cx.now
     }
@@ -240,7 +229,6 @@ impl<'c, 'a> Locked<'c, 'a> {
     }
 
     /// Has the shard swept before the call returns.
-    #[inline]
     pub(super) fn sweep_soon(&mut self) {
         self.cx.sweep_later(self.writer.index());
     }

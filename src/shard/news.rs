@@ -44,7 +44,7 @@ pub(super) fn share_if_any(core: &Core, writer: Writer<'_>) {
 /// Synchronises, and forgets the oldest ghosts of the cache if it has too many. A shard keeps more
 /// than its part of them while they are young, and may not be written again for long.
 pub(super) fn share_after_write(core: &Core, mut home: Writer<'_>) {
-    home.state_mut().order.shrink_ghosts();
+    home.state_mut().order.shed_ghosts(None);
     synchronise(core, home.reborrow(), true);
     for _ in 0..GHOST_VISITS {
         let Some(side) = home.state().order.view.excess_ghosts else { return };
@@ -53,7 +53,7 @@ pub(super) fn share_after_write(core: &Core, mut home: Writer<'_>) {
         };
         let shed = |mut writer: Writer<'_>| {
             synchronise(core, writer.reborrow(), false);
-            writer.state_mut().order.shed_ghosts(side);
+            writer.state_mut().order.shed_ghosts(Some(side));
             synchronise(core, writer, false);
         };
         if index == home.index() {

@@ -31,7 +31,6 @@ pub(super) fn is_due(cx: &Context<'_>, writer: &Writer<'_>) -> bool {
     }
 }
 
-#[inline]
 fn is_heavy(writer: &Writer<'_>) -> bool {
     writer.state().retired_weight > writer.state().order.weight() / FRACTION
 }

@@ -73,12 +73,10 @@ pub(super) fn shed(shard: &mut Locked<'_, '_>) {
     }
 }
 
-#[inline]
 fn may_have_expired(shard: &Locked<'_, '_>) -> bool {
     shard.cx.now != 0 && (shard.is_due() || is_due_elsewhere(shard))
 }
 
-#[inline]
 fn is_due_elsewhere(shard: &Locked<'_, '_>) -> bool {
     shard.cx.core.shared.due.min() <= shard.cx.now.saturating_sub(shard.cx.core.shared.expiry_grace)
 }

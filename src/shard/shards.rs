@@ -8,7 +8,7 @@ use super::state::{Hold, Layout, Shared, State, Writer};
 use crate::expiry::Expiry;
 use crate::min_tree::MinTree;
 use crate::policy::{Order, Policy, PolicySettings};
-use crate::raw::{self, Deadlines, KeyHash, Pin, SlotId, Store};
+use crate::raw::{self, Deadlines, KeyHash, Linked, Pin, SlotId, Store};
 use crate::stats::{Counters, Stats};
 
 pub(super) type Guard<'a, K, V> = raw::Guard<'a, K, V, Layout, InFlight<K, V>>;
@@ -52,19 +52,16 @@ impl<K, V> Shards<K, V> {
         Self { store, expiry, listeners }
     }
 
-    #[inline]
     pub(crate) fn count(&self) -> usize {
         self.store.shard_count()
     }
 
     /// Prefetches the bucket of `hash`, so that its miss overlaps reading the clock and taking the lock.
-    #[inline]
     pub(crate) fn prefetch(&self, hash: KeyHash) {
         self.store.prefetch(hash);
     }
 
     /// Prefetches what reads of `hashes` will need.
-    #[inline]
     pub(crate) fn prefetch_reads(&self, hashes: &[KeyHash]) {
         self.store.prefetch_entries(hashes);
     }
@@ -83,7 +80,6 @@ impl<K, V> Shards<K, V> {
         self.store.shared.budget.pinned()
     }
 
-    #[inline]
     pub(crate) fn pinned_value<'a>(&'a self, pin: &'a Pin) -> &'a V {
         self.store.pinned_value(pin)
     }
@@ -139,8 +135,7 @@ pub(super) fn peek_live<K, V>(
     is_key: impl Fn(&K) -> bool,
     now: u64,
 ) -> Option<SlotId> {
-    let (id, writer) = (guard.find(is_key)?.id(), guard.writer());
-    writer.entries().timer(id).is_none_or(|timer| timer.expiry_after(now).is_some()).then_some(id)
+    guard.find(is_key).map(Linked::id).filter(|&id| !guard.writer().entries().has_expired(id, now))
 }
 
 /// An entry that stays where it is for as long as this lives, so its id names no other.

@@ -4,7 +4,7 @@ use super::listeners::{Event, RemovalCause};
 use super::locked::Locked;
 use super::news;
 use super::room::{self, NoRoom};
-use super::write::Terms;
+use super::write::{InsertOutcome, Terms};
 use crate::policy::{Admission, Departure};
 use crate::raw::{KeyHash, NEVER, SlotId};
 
@@ -96,14 +96,12 @@ impl Locked<'_, '_> {
         id
     }
 
-    #[inline]
     fn may_store(&self, weight: u64, expiry: u64) -> bool {
         expiry > self.cx.now && weight <= self.cx.core.shared.budget.capacity()
     }
 
     /// Whether a write must catch up before it goes on. Otherwise this thread's hits can wait for a
     /// batch, as the evictor sees them on their entries.
-    #[inline]
     fn is_stale(&self) -> bool {
         self.cx.core.shared.is_exact || self.is_due() || self.order().view.is_behind()
     }
@@ -128,9 +126,9 @@ impl Locked<'_, '_> {
 
     /// Accounts for a staged entry that has been linked.
     #[inline]
-    pub(super) fn commit(&mut self, id: SlotId, has_replaced: bool) {
+    pub(super) fn commit(&mut self, id: SlotId, outcome: InsertOutcome) {
         let (core, index) = (self.cx.core, self.writer.index());
-        if has_replaced {
+        if outcome == InsertOutcome::Replaced {
             self.announce_departure(RemovalCause::Replaced);
         }
         self.cx.local.counters.inserts.bump();

@@ -1,7 +1,5 @@
 //! Operations on the whole cache, done a shard at a time.
 
-use smallvec::SmallVec;
-
 use super::call::{Call, call, call_at};
 use super::context::Urgency;
 use super::listeners::RemovalCause;
@@ -10,7 +8,6 @@ use super::room;
 use super::shards::Shards;
 use super::walk::ShardWalk;
 use crate::policy::ShardState;
-use crate::raw::SlotId;
 use crate::unwind::FirstPanic;
 
 /// The entries that a bulk removal takes out in one step. Listeners, drops and other writers get in
@@ -70,9 +67,7 @@ fn clear_some(mut shard: Locked<'_, '_>, walk: &mut ShardWalk, is_last: &mut boo
             None => *is_last = !walk.note_more(shard.writer.entries()),
             Some(_) if shard.cx.allowance == 0 => break true,
             Some(&hash) => {
-                let mut ids = SmallVec::<[SlotId; 4]>::new();
-                shard.writer.entries().with_hash(hash, |id| ids.push(id));
-                for id in ids {
+                for id in shard.writer.entries().with_hash(hash) {
                     let has_expired = shard.has_expired(id);
                     let cause =
                         if has_expired { RemovalCause::Expired } else { RemovalCause::Cleared };

@@ -22,7 +22,6 @@ pub(crate) struct Walk {
 }
 
 impl Walk {
-    #[inline]
     pub(crate) fn next<K, V>(&mut self, shards: &Shards<K, V>) -> Option<KeyHash> {
         self.within.noted.pop().or_else(|| self.note_more(&shards.store))
     }
@@ -194,12 +193,8 @@ pub(crate) fn hold_all<K, V>(
     let now = shards.expiry.now_if_started();
     let mut guard = shards.store.guard_for(hash);
     let mut writer = guard.writer();
-    let (entries, mut live) = (writer.entries(), SmallVec::<[SlotId; 4]>::new());
-    entries.with_hash(hash, |id| {
-        if entries.timer(id).is_none_or(|timer| timer.expiry_after(now).is_some()) {
-            live.push(id);
-        }
-    });
+    let mut live = writer.entries().with_hash(hash);
+    live.retain(|id| !writer.entries().has_expired(*id, now));
     live.into_iter().map(|id| shards.hold(writer.reborrow(), id)).collect()
 }
 

@@ -195,11 +195,12 @@ fn store<K, V>(
     }
 
     let mut shard = Locked::new(cx, guard.writer());
-    shard.commit(id, old.is_some());
+    let outcome = if old.is_some() { InsertOutcome::Replaced } else { InsertOutcome::Added };
+    shard.commit(id, outcome);
     if write.terms.is_pinned {
         write.pin = Some(shard.pin(id));
     }
-    Ok(if old.is_some() { InsertOutcome::Replaced } else { InsertOutcome::Added })
+    Ok(outcome)
 }
 
 /// What a change of a key displaces.
@@ -241,7 +242,7 @@ pub(super) fn find_live<K, V>(
 ) -> Option<Linked> {
     let entry = guard.find(is_key)?;
     let shard = Locked::new(cx, guard.writer());
-    if entry.is_timed && shard.has_timed_out(entry.id()) {
+    if entry.is_timed && shard.has_expired(entry.id()) {
         shard.remove(entry.id(), RemovalCause::Expired);
         return None;
     }

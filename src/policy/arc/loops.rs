@@ -142,12 +142,10 @@ impl Rules for LoopResistant {
         Verdict { admission: Admission::FREQUENT, steps: if is_near { steps } else { 0.0 } }
     }
 
-    #[inline]
     fn b1_bound(size: u64, _: u64) -> u64 {
         B1_SIZE.of(size)
     }
 
-    #[inline]
     fn b2_bound(size: u64, _: u64, _: u64) -> u64 {
         B2_SIZE.of(size)
     }

@@ -131,7 +131,6 @@ impl<R: Rules> Adaptive<R> {
         }
     }
 
-    #[inline]
     fn t1_hits(&self, id: SlotId) -> u32 {
         if self.promote_after > 1 { self.hits[id] } else { 0 }
     }
@@ -244,7 +243,6 @@ impl<R: Rules> Eviction for Adaptive<R> {
         if view.oldest_age(Part::Entries(side)).is_some() { side } else { side.other() }
     }
 
-    #[inline]
     fn candidate(&self, lists: &Lists, side: Side) -> Option<SlotId> {
         lists.oldest(side as usize)
     }
@@ -307,13 +305,12 @@ impl<R: Rules> Eviction for Adaptive<R> {
         }
     }
 
-    fn shed_ghosts(&mut self, view: &mut View, side: Side) {
-        while !view.has_news() && self.may_forget(view, side) {
+    fn shed_ghosts(&mut self, view: &mut View, excess: Option<Side>) {
+        while let Some(side) =
+            excess.filter(|&side| !view.has_news() && self.may_forget(view, side))
+        {
             view.add_work(self.forget_oldest(side));
         }
-    }
-
-    fn shrink_ghosts(&mut self) {
         self.ghosts.shrink_if_sparse();
     }
 
@@ -352,7 +349,6 @@ impl<R: Rules> Eviction for Adaptive<R> {
         self.hits.shrink_to(limit);
     }
 
-    #[inline]
     fn prefetch_ghosts(&self, side: Side, hashes: [KeyHash; 2]) {
         self.ghosts.prefetch(side, hashes);
     }

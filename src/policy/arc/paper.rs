@@ -24,13 +24,11 @@ impl Rules for Paper {
     }
 
     /// Case IV(A): `|T1| + |B1| <= c`.
-    #[inline]
     fn b1_bound(size: u64, t1: u64) -> u64 {
         size.saturating_sub(t1)
     }
 
     /// Case IV(B): `|T1| + |B1| + |T2| + |B2| <= 2c`.
-    #[inline]
     fn b2_bound(size: u64, t2: u64, b1_room: u64) -> u64 {
         size.saturating_sub(t2).saturating_add(b1_room)
     }

@@ -128,7 +128,6 @@ impl Ghosts {
         self.oldest(side).inspect(|it| self.prefetcher.fetch([self.index.address(it.hash)]));
     }
 
-    #[inline]
     pub(super) fn find(&self, hash: KeyHash) -> Option<GhostId> {
         self.index.find(hash, |id| self.get(GhostId(id)).hash == hash).map(GhostId)
     }
@@ -137,7 +136,6 @@ impl Ghosts {
         self.queue(id.list()).get(id.position())
     }
 
-    #[inline]
     pub(super) fn oldest(&self, side: Side) -> Option<Ghost> {
         self.queue(side).oldest().map(|position| self.queue(side).get(position))
     }
