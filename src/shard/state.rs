@@ -19,6 +19,9 @@ pub(super) type Writer<'w> = raw::Writer<'w, Layout>;
 pub(super) type Hold<'a> = raw::Hold<'a, Layout>;
 
 /// What a shard's lock guards, besides the entries. Fields that every write changes come first.
+///
+/// With the lock, it should not come to a multiple of 256 bytes: the shards would then compete for a
+/// few sets of the processor's cache.
 #[repr(C)]
 pub(crate) struct State {
     /// The weight that has left since the last sweep.
