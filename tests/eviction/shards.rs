@@ -6,7 +6,7 @@ use std::hash::BuildHasher;
 use std::path::PathBuf;
 
 use arc_trace::Request;
-use arc_trace::workload::Zipf;
+use arc_trace::workload::{Phases, Zipf};
 
 use crate::common::SeededHash;
 use crate::setup::{ARC_POLICIES, Cache, Setup, percent, request};
@@ -72,6 +72,13 @@ fn zipf_differences(entries: u64, weights: Weights, requests: usize) -> Vec<Stri
 #[test]
 fn shards_do_not_show_when_a_hundred_heavy_entries_fit() {
     assert_eq!(zipf_differences(100, Weights::Equal, 20_000), [""; 0]);
+}
+
+#[test]
+fn shards_do_not_show_when_loops_replace_one_another() {
+    let keys = Phases::new((0..800).cycle(), 800, 15 * 800).take(60_000);
+    let trace: Vec<_> = keys.map(|key| Request::sized(key, 1)).collect();
+    assert_eq!(differences("loops", &trace, |setup| setup.unweighted(1_000)), [""; 0]);
 }
 
 #[test]

@@ -25,7 +25,7 @@ impl<R: Rules> Adaptive<R> {
         self.trim(env.view, Side::Frequent, R::b2_bound(size, t2, b1_room));
 
         let len = env.lists.len(T1) + env.lists.len(T2);
-        while self.ghosts.is_weighted() {
+        while self.ghosts.is_stamped() {
             let [b1, b2] = Side::BOTH.map(|side| self.ghosts.len(side));
             if b1 + b2 <= GHOSTS_PER_ENTRY * len + SPARE_GHOSTS {
                 break;
@@ -41,11 +41,11 @@ impl<R: Rules> Adaptive<R> {
         }
     }
 
-    /// Whether the cache as a whole can spare this shard's oldest ghost. Weights spread unevenly
-    /// over the shards, so with them a shard keeps more than its part while its ghosts are young.
+    /// Whether the cache as a whole can spare this shard's oldest ghost. Ghosts spread unevenly
+    /// over the shards, so one that knows their ages keeps more than its part while they are young.
     #[inline]
     pub(super) fn may_forget(&self, view: &View, side: Side) -> bool {
-        if !self.ghosts.is_weighted() {
+        if !self.ghosts.is_stamped() {
             return self.ghosts.len(side) != 0;
         }
         let kept = if side == Side::Frequent { R::MIN_B2_LEN >> view.shard_bits } else { 0 };
@@ -71,7 +71,7 @@ impl<R: Rules> Adaptive<R> {
             let index = side as usize;
             summary.weights[index] = env.lists.weight(index);
             summary.weights[2 + index] = self.ghosts.weight(side);
-            if self.ghosts.is_weighted() {
+            if self.ghosts.is_stamped() {
                 summary.ages[2 + index] = self.ghosts.oldest(side).map(|it| view.age(it.stamp));
             }
         }
@@ -94,7 +94,7 @@ impl<R: Rules> Adaptive<R> {
         }
 
         view.excess_ghosts = None;
-        if self.ghosts.is_weighted() {
+        if self.ghosts.is_stamped() {
             let [b1, b2] = Side::BOTH.map(|side| self.ghosts_in_cache(view, side));
             let b1_bound = R::b1_bound(room, t1);
             let b2_bound = R::b2_bound(room, t2, b1_bound.saturating_sub(b1));

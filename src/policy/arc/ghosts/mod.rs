@@ -92,6 +92,10 @@ impl Ghosts {
         self.queues[0].detail == Detail::Weight
     }
 
+    pub(super) fn is_stamped(&self) -> bool {
+        self.queues[0].detail != Detail::Hash
+    }
+
     fn queue(&self, list: impl Into<GhostList>) -> &Queue {
         &self.queues[list.into() as usize]
     }
