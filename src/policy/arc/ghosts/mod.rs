@@ -240,7 +240,7 @@ mod tests {
     /// Checks a long random run against two plain queues. `hash` must keep keys apart.
     fn check_against_plain_queues(hash: fn(u64) -> KeyHash) {
         let mut ghosts = Ghosts::new(Detail::Weight);
-        let ghost = |key| Ghost { hash: hash(key), stamp: Stamp::at(key), weight: key };
+        let ghost = |key| Ghost { hash: hash(key), stamp: Stamp::at(key), weight: key << 26 };
         let mut plain = [VecDeque::new(), VecDeque::new()];
         for step in 0..40_000 {
             let random = KeyHash::mix(KeyHash::mix(step).bits()).bits() >> 8;
@@ -263,7 +263,7 @@ mod tests {
             }
             ghosts.shrink_if_sparse();
             assert_eq!(ghosts.len(side), queue.len());
-            assert_eq!(ghosts.weight(side), queue.iter().sum::<u64>());
+            assert_eq!(ghosts.weight(side), queue.iter().sum::<u64>() << 26);
             assert_eq!(ghosts.oldest(side), queue.front().copied().map(ghost));
         }
     }

@@ -11,6 +11,10 @@ const HOLE: u32 = 0;
 /// One of those bits. It is cleared once the ghost has moved the target.
 const UNCOUNTED: u32 = 1;
 
+/// A ghost's weight has a word, and the bits that a stamp leaves free in another. A heavier entry's
+/// ghost counts as this heavy, so a list's weight cannot overflow.
+const MAX_WEIGHT: u64 = (Stamp::FREE_BITS as u64) << 32 | u32::MAX as u64;
+
 /// What is remembered of an evicted entry.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(in crate::policy) struct Ghost {
@@ -26,7 +30,7 @@ pub(in crate::policy) enum Detail {
     Hash = 2,
     Stamp = 3,
     /// With the stamp, as weighted ghosts are forgotten by age.
-    Weight = 5,
+    Weight = 4,
 }
 
 /// The words of the longest record.
@@ -43,7 +47,6 @@ pub(super) struct Queue {
     /// `front` only if the queue is empty.
     back: u32,
     len: u32,
-    /// It can wrap only at capacities near the greatest, where ghosts are then bounded by their number.
     pub(super) weight: u64,
 }
 
@@ -83,29 +86,33 @@ impl Queue {
     #[inline]
     pub(super) fn get(&self, position: u32) -> Ghost {
         let words = &self.words[position as usize..position as usize + WINDOW];
-        let join = |at: usize| u64::from(words[at + 1]) << 32 | u64::from(words[at]);
-        Ghost {
-            hash: KeyHash::from_bits(join(0)),
-            stamp: Stamp(if self.detail == Detail::Hash { 0 } else { words[2] }),
-            weight: if self.detail == Detail::Weight { join(3) } else { 1 },
-        }
+        let join = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
+        let (stamp, weight) = match self.detail {
+            Detail::Hash => (0, 1),
+            Detail::Stamp => (words[2], 1),
+            Detail::Weight => {
+                (words[2] & !Stamp::FREE_BITS, join(words[2] & Stamp::FREE_BITS, words[3]))
+            }
+        };
+        Ghost { hash: KeyHash::from_bits(join(words[1], words[0])), stamp: Stamp(stamp), weight }
     }
 
     /// Adds a ghost, and returns its position. There must be room.
     #[inline]
     pub(super) fn push(&mut self, Ghost { hash, stamp, weight }: Ghost) -> u32 {
-        let (position, split) = (self.back, |bits: u64| [bits as u32, (bits >> 32) as u32]);
+        let (position, weight) = (self.back, weight.min(MAX_WEIGHT));
         let words = &mut self.words[position as usize..position as usize + WINDOW];
-        words[..2].copy_from_slice(&split(hash.bits()));
-        if self.detail != Detail::Hash {
-            words[2] = stamp.0;
-        }
-        if self.detail == Detail::Weight {
-            words[3..].copy_from_slice(&split(weight));
+        (words[0], words[1]) = (hash.bits() as u32, (hash.bits() >> 32) as u32);
+        match self.detail {
+            Detail::Hash => {}
+            Detail::Stamp => words[2] = stamp.0,
+            Detail::Weight => {
+                (words[2], words[3]) = (stamp.0 | (weight >> 32) as u32, weight as u32)
+            }
         }
         self.back = self.after(position);
         self.len += 1;
-        self.weight = self.weight.wrapping_add(weight);
+        self.weight += weight;
         position
     }
 
@@ -113,7 +120,7 @@ impl Queue {
     pub(super) fn take(&mut self, position: u32) -> Ghost {
         let ghost = self.get(position);
         self.len -= 1;
-        self.weight = self.weight.wrapping_sub(ghost.weight);
+        self.weight -= ghost.weight;
         if position == self.front {
             self.front = self.after(position);
             while self.front != self.back && self.words[self.front as usize] == HOLE {
