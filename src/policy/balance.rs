@@ -131,7 +131,7 @@ pub(crate) struct View {
     ages: [Option<u32>; PARTS],
     /// A side whose ghosts are well over their bound, in the whole cache.
     pub(crate) excess_ghosts: Option<Side>,
-    pub(super) shard: usize,
+    pub(super) shard: u16,
 }
 
 impl View {
@@ -271,7 +271,7 @@ impl View {
             self.others[part] = total.load(Relaxed).wrapping_sub(*shared);
 
             let time = own.ages[part].map_or(EMPTY, |age| self.now - u64::from(age));
-            balance.oldest[part].set(self.shard, time);
+            balance.oldest[part].set(self.shard.into(), time);
             let oldest = balance.oldest[part].min().min(time);
             let age = self.now.saturating_sub(oldest).min((TOO_OLD - 1).into()) as u32;
             self.ages[part] = (oldest != EMPTY).then_some(age);

@@ -17,8 +17,6 @@ pub(super) struct Stamp(pub(super) u32);
 impl Stamp {
     /// The greatest age. One beyond it wraps, and passes for young.
     pub(super) const MAX_AGE: u32 = u32::MAX >> LIST_BITS;
-    /// The bits that no stamp sets.
-    pub(super) const FREE_BITS: u32 = UNLINKED;
 
     pub(super) fn at(time: u64) -> Self {
         Self((time as u32) << LIST_BITS)

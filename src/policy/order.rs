@@ -69,7 +69,7 @@ impl Order {
     /// The order of another shard of the same cache. This one must be empty.
     pub(crate) fn sibling(&self, shard: usize) -> Self {
         let mut order = self.clone();
-        order.view.shard = shard;
+        order.view.shard = shard as u16;
         order
     }
 

@@ -144,7 +144,7 @@ impl<K, V, P: Payload, X> Guard<'_, K, V, P, X> {
     #[inline]
     fn extra_cell(&mut self) -> &mut Extra<X> {
         // SAFETY: a shard has one guard at a time, and this borrows it.
-        unsafe { &mut *self.store.extras[self.guard.0.index].get() }
+        unsafe { &mut *self.store.extras[self.guard.0.index as usize].get() }
     }
 
     /// Finds the entry that has the guard's hash and a key that `is_key` accepts.

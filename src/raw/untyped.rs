@@ -66,7 +66,7 @@ impl<P: Payload> UntypedStore<P> {
                 // SAFETY: no other thread has the shard yet.
                 roots: unsafe { RootsCopy::of(roots) },
                 identity: ptr::from_ref(roots).addr(),
-                index,
+                index: index as u32,
                 prefetcher: WritePrefetcher::default(),
             };
             let (handover, len) = Default::default();
@@ -194,7 +194,7 @@ impl<P: Payload> UntypedStore<P> {
         self.check(&writer);
         let Guarded { slots, roots, index, .. } = writer.0;
         // SAFETY: these are the shard's, its lock is held, and `writer` rules out any `Entries`.
-        unsafe { slots.sweep(roots, &self.records, *index, self.needs_drop, effort) }
+        unsafe { slots.sweep(roots, &self.records, *index as usize, self.needs_drop, effort) }
     }
 
     /// Gives up unused chunks and table space. Returns a bound on the ids that remain.

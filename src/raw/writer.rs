@@ -27,7 +27,7 @@ pub(super) struct Guarded<P: Payload> {
     pub(super) roots: RootsCopy,
     /// The address of the shard's `Roots`, which tells its store from any other.
     pub(super) identity: usize,
-    pub(super) index: usize,
+    pub(super) index: u32,
     pub(super) prefetcher: WritePrefetcher,
     pub(super) payload: P::Locked,
 }
@@ -72,7 +72,7 @@ impl<P: Payload> Writer<'_, P> {
 
     #[inline]
     pub(crate) fn index(&self) -> usize {
-        self.0.index
+        self.0.index as usize
     }
 
     /// How many entries are linked.

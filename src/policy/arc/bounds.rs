@@ -20,8 +20,8 @@ impl<R: Rules> Adaptive<R> {
         let [t1, t2] = [T1, T2].map(|list| env.lists.weight(list));
         let size = (t1 + t2).saturating_add(free >> env.view.shard_bits);
         let b1_bound = R::b1_bound(size, t1);
-        self.trim(env.view, Side::Recent, b1_bound);
-        let b1_room = b1_bound.saturating_sub(self.ghosts.weight(Side::Recent));
+        self.trim(env.view, Side::Recent, b1_bound.into());
+        let b1_room = u128::from(b1_bound).saturating_sub(self.ghosts.weight(Side::Recent)) as u64;
         self.trim(env.view, Side::Frequent, R::b2_bound(size, t2, b1_room));
 
         let len = env.lists.len(T1) + env.lists.len(T2);
@@ -35,7 +35,7 @@ impl<R: Rules> Adaptive<R> {
     }
 
     #[inline(always)]
-    fn trim(&mut self, view: &View, side: Side, bound: u64) {
+    fn trim(&mut self, view: &View, side: Side, bound: u128) {
         while self.ghosts.weight(side) > bound && self.may_forget(view, side) {
             self.forget_oldest(side);
         }
@@ -70,7 +70,7 @@ impl<R: Rules> Adaptive<R> {
         for side in Side::BOTH {
             let index = side as usize;
             summary.weights[index] = env.lists.weight(index);
-            summary.weights[2 + index] = self.ghosts.weight(side);
+            summary.weights[2 + index] = self.ghosts.weight(side).try_into().unwrap_or(u64::MAX);
             if self.ghosts.is_stamped() {
                 summary.ages[2 + index] = self.ghosts.oldest(side).map(|it| view.age(it.stamp));
             }
@@ -95,9 +95,13 @@ impl<R: Rules> Adaptive<R> {
 
         view.excess_ghosts = None;
         if self.ghosts.is_stamped() {
-            let [b1, b2] = Side::BOTH.map(|side| self.ghosts_in_cache(view, side));
+            let [b1, b2] = Side::BOTH.map(|side| {
+                let own = summary.weights[2 + side as usize];
+                view.weight_elsewhere(Part::Ghosts(side)).saturating_add(own)
+            });
             let b1_bound = R::b1_bound(room, t1);
-            let b2_bound = R::b2_bound(room, t2, b1_bound.saturating_sub(b1));
+            let b2_bound =
+                R::b2_bound(room, t2, b1_bound.saturating_sub(b1)).try_into().unwrap_or(u64::MAX);
             for (side, weight, bound) in
                 [(Side::Frequent, b2, b2_bound), (Side::Recent, b1, b1_bound)]
             {

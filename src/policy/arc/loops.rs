@@ -133,7 +133,7 @@ impl Rules for LoopResistant {
         if !is_reused_sooner(env, view.age(arc.ghosts.get(ghost).stamp), weight) {
             return Verdict { admission: Admission::default(), steps: 0.0 };
         }
-        let depth = arc.ghosts.depth_of(ghost) * arc.ghosts_in_cache(view, Side::Recent) as f64;
+        let depth = arc.ghosts.depth_of(ghost) * arc.ghosts_in_cache(view, Side::Recent);
         let is_capped = arc.rules.evidence.load(Relaxed) as u32 > ENOUGH_EVIDENCE
             && arc.target.get() > TARGET_IN_LOOP.of(view.room()) as f64;
         let is_near =
@@ -146,8 +146,8 @@ impl Rules for LoopResistant {
         B1_SIZE.of(size)
     }
 
-    fn b2_bound(size: u64, _: u64, _: u64) -> u64 {
-        B2_SIZE.of(size)
+    fn b2_bound(size: u64, _: u64, _: u64) -> u128 {
+        B2_SIZE.of(size).into()
     }
 
     fn target_floor(capacity: u64) -> u64 {
@@ -233,7 +233,7 @@ fn fill_t2(arc: &mut Adaptive<LoopResistant>, env: &mut Env<'_>) -> bool {
         return true;
     }
     let room = env.view.room();
-    if arc.ghosts_in_cache(env.view, Side::Recent) <= OVERFLOW.of(room) {
+    if arc.ghosts_in_cache(env.view, Side::Recent) <= OVERFLOW.of(room) as f64 {
         let t2 = entries_in_cache(env.lists, env.view, Side::Frequent);
         return arc.ghosts.is_weighted() && t2 > REUSED.of(room);
     }

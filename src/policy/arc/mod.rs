@@ -62,7 +62,7 @@ pub(super) trait Rules: Clone + Default {
     fn b1_bound(size: u64, t1: u64) -> u64;
 
     /// The most that B2 may weigh. `b1_room` is what B1 leaves unused of its bound.
-    fn b2_bound(size: u64, t2: u64, b1_room: u64) -> u64;
+    fn b2_bound(size: u64, t2: u64, b1_room: u64) -> u128;
 
     /// The least weight that T1 and T2 are each meant to have.
     fn target_floor(_capacity: u64) -> u64 {
@@ -175,8 +175,11 @@ impl<R: Rules> Adaptive<R> {
     }
 
     /// The weight of a side's ghosts in the whole cache.
-    fn ghosts_in_cache(&self, view: &View, side: Side) -> u64 {
-        view.weight_elsewhere(Part::Ghosts(side)).saturating_add(self.ghosts.weight(side))
+    fn ghosts_in_cache(&self, view: &View, side: Side) -> f64 {
+        let total =
+            self.ghosts.weight(side) + u128::from(view.weight_elsewhere(Part::Ghosts(side)));
+        // In two halves, since a cast from `u128` is a slow library call.
+        (total >> 32) as u64 as f64 * (1_u64 << 32) as f64 + f64::from(total as u32)
     }
 }
 

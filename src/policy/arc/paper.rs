@@ -16,8 +16,7 @@ impl Rules for Paper {
     /// Case II raises `p` by `max(|B2| / |B1|, 1)`, and case III lowers it by `max(|B1| / |B2|, 1)`.
     /// Both put the key in T2.
     fn on_ghost_hit(arc: &Adaptive<Self>, env: &Env<'_>, ghost: GhostId, _: u64) -> Verdict {
-        let (side, weight) =
-            (ghost.list().side(), |side| arc.ghosts_in_cache(env.view, side) as f64);
+        let (side, weight) = (ghost.list().side(), |side| arc.ghosts_in_cache(env.view, side));
         let ratio = weight(side.other()) / weight(side);
         let steps = if side == Side::Recent { ratio.max(1.0) } else { -ratio.max(1.0) };
         Verdict { admission: Admission::FREQUENT, steps }
@@ -29,7 +28,7 @@ impl Rules for Paper {
     }
 
     /// Case IV(B): `|T1| + |B1| + |T2| + |B2| <= 2c`.
-    fn b2_bound(size: u64, t2: u64, b1_room: u64) -> u64 {
-        size.saturating_sub(t2).saturating_add(b1_room)
+    fn b2_bound(size: u64, t2: u64, b1_room: u64) -> u128 {
+        u128::from(size.saturating_sub(t2)) + u128::from(b1_room)
     }
 }

@@ -67,7 +67,7 @@ impl GhostId {
 pub(in crate::policy) struct Ghosts {
     index: Index,
     /// How many more ghosts the index has room for.
-    vacancies: usize,
+    vacancies: u32,
     prefetcher: WritePrefetcher,
     queues: [Queue; 3],
 }
@@ -89,7 +89,7 @@ impl Ghosts {
     }
 
     pub(super) fn is_weighted(&self) -> bool {
-        self.queues[0].detail == Detail::Weight
+        self.queues[0].detail >= Detail::Weight
     }
 
     pub(super) fn is_stamped(&self) -> bool {
@@ -109,14 +109,15 @@ impl Ghosts {
         self.queues.iter().map(Queue::len).sum()
     }
 
-    pub(super) fn weight(&self, side: Side) -> u64 {
-        self.queue(side).weight
+    pub(super) fn weight(&self, side: Side) -> u128 {
+        self.queue(side).weight()
     }
 
     #[inline(always)]
     pub(super) fn push(&mut self, list: GhostList, ghost: Ghost) -> GhostId {
-        if self.queue(list).is_full() || self.vacancies == 0 {
-            self.grow(list);
+        let queue = self.queue(list);
+        if queue.is_full() || queue.is_too_narrow_for(ghost) || self.vacancies == 0 {
+            self.grow(list, ghost);
         }
         self.vacancies -= 1;
         let id = GhostId::new(list, self.queues[list as usize].push(ghost));
@@ -174,7 +175,7 @@ impl Ghosts {
     pub(super) fn shrink_if_sparse(&mut self) {
         for list in GhostList::ALL {
             if self.queue(list).capacity() > SPARSE * self.len(list) + SMALL {
-                self.rebuild_queue(list, self.len(list) / GROWTH_PART);
+                self.rebuild_queue(list, self.len(list) / GROWTH_PART, self.queue(list).detail);
                 if self.index.room() > SPARSE * self.total() + SMALL {
                     self.rebuild_index();
                 }
@@ -184,15 +185,16 @@ impl Ghosts {
 
     /// Makes room for one more ghost.
     #[cold]
-    fn grow(&mut self, list: GhostList) {
+    fn grow(&mut self, list: GhostList, ghost: Ghost) {
         while self.len(list) >= MAX_LEN {
             self.forget_oldest(list);
         }
         let queue = self.queue(list);
-        if queue.is_full() {
+        let detail = if queue.is_too_narrow_for(ghost) { Detail::WideWeight } else { queue.detail };
+        if queue.is_full() || detail != queue.detail {
             // One that fills with holes needs more slack, or it would be rebuilt too often.
             let slack = (2 * queue.holes()).clamp(queue.len() / GROWTH_PART, queue.len());
-            self.rebuild_queue(list, slack.max(LEAST_GROWTH));
+            self.rebuild_queue(list, slack.max(LEAST_GROWTH), detail);
         }
         if self.vacancies == 0 {
             self.rebuild_index();
@@ -201,9 +203,9 @@ impl Ghosts {
 
     /// Moves a list to a queue that has no holes, and room for `slack` more.
     #[cold]
-    fn rebuild_queue(&mut self, list: GhostList, slack: usize) {
+    fn rebuild_queue(&mut self, list: GhostList, slack: usize, detail: Detail) {
         let queue = &mut self.queues[list as usize];
-        let new = Queue::with_room_for(queue.len() + slack, queue.detail);
+        let new = Queue::with_room_for(queue.len() + slack, detail);
         let old = std::mem::replace(queue, new);
         // All first, as an old position could be taken for a new one.
         for position in old.positions() {
@@ -221,7 +223,7 @@ impl Ghosts {
     #[cold]
     fn rebuild_index(&mut self) {
         self.index = Index::with_room_for(self.total() + self.total() / GROWTH_PART);
-        self.vacancies = self.index.room() - self.total();
+        self.vacancies = (self.index.room() - self.total()) as u32;
         for (list, queue) in GhostList::ALL.into_iter().zip(&self.queues) {
             for position in queue.positions() {
                 self.index.insert(queue.get(position).hash, GhostId::new(list, position).0);
@@ -240,7 +242,7 @@ mod tests {
     /// Checks a long random run against two plain queues. `hash` must keep keys apart.
     fn check_against_plain_queues(hash: fn(u64) -> KeyHash) {
         let mut ghosts = Ghosts::new(Detail::Weight);
-        let ghost = |key| Ghost { hash: hash(key), stamp: Stamp::at(key), weight: key << 26 };
+        let ghost = |key| Ghost { hash: hash(key), stamp: Stamp::at(key), weight: key << 22 };
         let mut plain = [VecDeque::new(), VecDeque::new()];
         for step in 0..40_000 {
             let random = KeyHash::mix(KeyHash::mix(step).bits()).bits() >> 8;
@@ -263,7 +265,7 @@ mod tests {
             }
             ghosts.shrink_if_sparse();
             assert_eq!(ghosts.len(side), queue.len());
-            assert_eq!(ghosts.weight(side), queue.iter().sum::<u64>() << 26);
+            assert_eq!(ghosts.weight(side), (queue.iter().sum::<u64>() << 22).into());
             assert_eq!(ghosts.oldest(side), queue.front().copied().map(ghost));
         }
     }

@@ -11,10 +11,6 @@ const HOLE: u32 = 0;
 /// One of those bits. It is cleared once the ghost has moved the target.
 const UNCOUNTED: u32 = 1;
 
-/// A ghost's weight has a word, and the bits that a stamp leaves free in another. A heavier entry's
-/// ghost counts as this heavy, so a list's weight cannot overflow.
-const MAX_WEIGHT: u64 = (Stamp::FREE_BITS as u64) << 32 | u32::MAX as u64;
-
 /// What is remembered of an evicted entry.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(in crate::policy) struct Ghost {
@@ -25,16 +21,24 @@ pub(in crate::policy) struct Ghost {
 
 /// How much of a [`Ghost`] is kept, and the words that this takes. The rest reads as that of an entry
 /// of weight one, from the start of time.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub(in crate::policy) enum Detail {
     Hash = 2,
     Stamp = 3,
     /// With the stamp, as weighted ghosts are forgotten by age.
     Weight = 4,
+    /// For a queue that has met a weight of more than one word.
+    WideWeight = 5,
 }
 
 /// The words of the longest record.
-const WINDOW: usize = Detail::Weight as usize;
+const WINDOW: usize = Detail::WideWeight as usize;
+
+/// Wider than a weight, as the ghosts together may outweigh the largest capacity. It is packed so as
+/// not to pad all that contains it.
+#[derive(Clone, Copy)]
+#[repr(Rust, packed(8))]
+struct Total(u128);
 
 #[derive(Clone)]
 pub(super) struct Queue {
@@ -47,18 +51,22 @@ pub(super) struct Queue {
     /// `front` only if the queue is empty.
     back: u32,
     len: u32,
-    pub(super) weight: u64,
+    weight: Total,
 }
 
 impl Queue {
     pub(super) fn with_room_for(ghosts: usize, detail: Detail) -> Self {
         let len = if ghosts == 0 { 0 } else { ghosts * detail as usize + WINDOW };
         let words = vec![HOLE; len].into();
-        Self { words, detail, front: 0, back: 0, len: 0, weight: 0 }
+        Self { words, detail, front: 0, back: 0, len: 0, weight: Total(0) }
     }
 
     pub(super) fn len(&self) -> usize {
         self.len as usize
+    }
+
+    pub(super) fn weight(&self) -> u128 {
+        self.weight.0
     }
 
     pub(super) fn holes(&self) -> usize {
@@ -71,6 +79,10 @@ impl Queue {
 
     pub(super) fn is_full(&self) -> bool {
         self.after(self.back) == self.front
+    }
+
+    pub(super) fn is_too_narrow_for(&self, ghost: Ghost) -> bool {
+        ghost.weight > u32::MAX.into() && self.detail != Detail::WideWeight
     }
 
     fn after(&self, position: u32) -> u32 {
@@ -87,32 +99,27 @@ impl Queue {
     pub(super) fn get(&self, position: u32) -> Ghost {
         let words = &self.words[position as usize..position as usize + WINDOW];
         let join = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
-        let (stamp, weight) = match self.detail {
-            Detail::Hash => (0, 1),
-            Detail::Stamp => (words[2], 1),
-            Detail::Weight => {
-                (words[2] & !Stamp::FREE_BITS, join(words[2] & Stamp::FREE_BITS, words[3]))
-            }
-        };
-        Ghost { hash: KeyHash::from_bits(join(words[1], words[0])), stamp: Stamp(stamp), weight }
+        let word = |at: usize, missing| if at < self.detail as usize { words[at] } else { missing };
+        Ghost {
+            hash: KeyHash::from_bits(join(words[1], words[0])),
+            stamp: Stamp(word(2, 0)),
+            weight: join(word(4, 0), word(3, 1)),
+        }
     }
 
     /// Adds a ghost, and returns its position. There must be room.
     #[inline]
     pub(super) fn push(&mut self, Ghost { hash, stamp, weight }: Ghost) -> u32 {
-        let (position, weight) = (self.back, weight.min(MAX_WEIGHT));
+        let (position, hash) = (self.back, hash.bits());
         let words = &mut self.words[position as usize..position as usize + WINDOW];
-        (words[0], words[1]) = (hash.bits() as u32, (hash.bits() >> 32) as u32);
-        match self.detail {
-            Detail::Hash => {}
-            Detail::Stamp => words[2] = stamp.0,
-            Detail::Weight => {
-                (words[2], words[3]) = (stamp.0 | (weight >> 32) as u32, weight as u32)
-            }
-        }
+        (words[0], words[1]) = (hash as u32, (hash >> 32) as u32);
+        let rest = [stamp.0, weight as u32, (weight >> 32) as u32];
+        (2..WINDOW)
+            .take_while(|&at| at < self.detail as usize)
+            .for_each(|at| words[at] = rest[at - 2]);
         self.back = self.after(position);
         self.len += 1;
-        self.weight += weight;
+        self.weight.0 += u128::from(weight);
         position
     }
 
@@ -120,7 +127,7 @@ impl Queue {
     pub(super) fn take(&mut self, position: u32) -> Ghost {
         let ghost = self.get(position);
         self.len -= 1;
-        self.weight -= ghost.weight;
+        self.weight.0 -= u128::from(ghost.weight);
         if position == self.front {
             self.front = self.after(position);
             while self.front != self.back && self.words[self.front as usize] == HOLE {
