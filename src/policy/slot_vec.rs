@@ -17,10 +17,12 @@ impl<T: Clone + Default> SlotVec<T> {
     }
 
     /// Grows by a quarter, and a long array by a sixteenth. Doubling would leave up to half of a full
-    /// cache's array unused.
+    /// cache's array unused. It ends where a chunk of slots does, so a shard seldom allocates for it alone.
     #[cold]
     fn grow_for(&mut self, id: SlotId) {
-        self.resize(id.index() + (id.index() / 4).min(256).max(id.index() / 16) + 8);
+        let id = id.index();
+        let len = id + (id / 4).min(256).max(id / 16) + 1;
+        self.resize(len.next_multiple_of(id.next_power_of_two().clamp(8, 32)));
     }
 
     /// Forgets the ids from `limit` up.

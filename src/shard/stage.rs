@@ -10,6 +10,8 @@ use crate::raw::{KeyHash, NEVER, SlotId};
 
 /// Expired entries that a write takes out in passing: more than it adds, so they never pile up.
 const EXPIRED_PER_WRITE: usize = 4;
+/// Fewer entries, some 2 MB, stay in a core's own cache, so an eviction has few misses to hide.
+const PREFETCH_FROM: usize = 1 << 15;
 
 impl Locked<'_, '_> {
     /// Makes room for a new key's entry and gives it to the order. Returns the slot that it is to take.
@@ -18,7 +20,9 @@ impl Locked<'_, '_> {
         if !self.may_store(weight, expiry) {
             return Err(self.refuse(None));
         }
-        self.order().prefetch_admit(self.writer.entries(), hash);
+        if self.writer.len().saturating_mul(self.cx.core.shard_count()) >= PREFETCH_FROM {
+            self.order().prefetch_admit(self.writer.entries(), hash);
+        }
         let id = self.prefetch_vacancy(expiry);
         if self.is_stale() {
             self.open();
