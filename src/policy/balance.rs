@@ -4,12 +4,12 @@
 //! the ages of entries in different shards can be compared. The [`Balance`] has that clock, the
 //! weight of the entries and of the ghosts on each side, and the oldest of each in each shard.
 //!
-//! A shard works from a [`View`] of these, and *synchronises* each time that it has done a tick or
-//! two of work, or the clock has moved well on. A shard with hundreds of entries so touches shared
-//! memory once in a hundred writes, and one with a few does for each write, as it must. The view
-//! says how old an entry must be for the cache as a whole to agree with evicting it.
+//! A shard works from a [`View`] of these, and *synchronises* after a tick or two of its own work, or
+//! when the clock has moved well on. So a shard with hundreds of entries touches shared memory once in
+//! a hundred writes, and one with a few entries on every write, as it must. The view says how old an
+//! entry must be before the cache as a whole *agrees* with evicting it.
 //!
-//! All of it is advice on which entry to choose, so none of it needs ordering.
+//! All of this only guides the choice of victim, so `Relaxed` ordering is enough.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -24,15 +24,15 @@ use crate::sync::Hint;
 /// The clock ticks this many times for each shard in a *turnover*, which is the work of replacing
 /// the whole cache. More ticks mean more synchronising, and barely raise the hit ratio.
 pub(super) const TICKS_PER_SHARD: u64 = 16;
-/// Many shards tend to be small, and could not afford that. So a turnover has no more ticks than
-/// this, unless that would leave a shard fewer than `FEWEST_TICKS_PER_SHARD`.
+/// With many shards each tends to be small, and would synchronise too often. So a turnover has at most
+/// this many ticks, unless that would leave a shard fewer than `FEWEST_TICKS_PER_SHARD`.
 pub(super) const ENOUGH_TICKS: u64 = 256;
 const FEWEST_TICKS_PER_SHARD: u64 = 4;
-/// The *margin* is this part of a turnover. Ages that differ by less are as good as equal.
+/// The *margin* is a turnover divided by this. Ages that differ by less count as equal.
 const MARGIN_PART: u64 = 16;
-/// The shards together keep changes of this part of the cache's weight to themselves at most.
+/// The shards' unpublished changes of weight add up to at most the cache's weight divided by this.
 const SLACK_PART: u64 = 64;
-/// So that any age can be taken off the time.
+/// The clock starts here, so that subtracting any `u32` age from it cannot underflow.
 const START_OF_TIME: u64 = 1 << 32;
 /// An age that no entry has.
 const TOO_OLD: u32 = u32::MAX;
@@ -44,7 +44,7 @@ pub(super) fn usual_ticks(shards: u64) -> u64 {
 /// How far a shard may stray from what an undivided cache would do, to save touching the others.
 #[derive(Clone, Copy)]
 struct Tolerance {
-    /// The ticks of work after which it tells the others.
+    /// The ticks of its own work after which the shard synchronises.
     ticks: u64,
     /// The margins by which its view may lag, and by which its victim may be younger than the oldest.
     margins: u32,
@@ -53,7 +53,7 @@ struct Tolerance {
 }
 
 const STRICT: Tolerance = Tolerance { ticks: 1, margins: 1, eighths: 1 };
-/// The ages in a shard of many entries stray little, and what they gain or lose evens out.
+/// For a shard of many entries, whose ages stay close to the cache's, so that its errors even out.
 const LENIENT: Tolerance = Tolerance { ticks: 2, margins: 4, eighths: 3 };
 
 /// One of the four lists that the shards compare.
@@ -110,21 +110,21 @@ pub(super) struct Summary {
 pub(crate) struct View {
     /// The weight that has joined and left the lists since the last tick.
     work: u64,
-    /// The work after which the other shards should hear of it.
+    /// The value of `work` at which the shard should synchronise.
     news: u64,
     now: u64,
-    /// The ticks of other shards after which this is out of date.
+    /// How many ticks the shared clock may be ahead of `now` before this view is out of date.
     patience: u32,
     /// The cache has `1 << shard_bits` shards.
     pub(super) shard_bits: u32,
     balance: Arc<Balance>,
-    /// The age from which the cache agrees to give up each part's oldest.
+    /// For each part, the least age at which this shard may give up its oldest. See `agrees`.
     min_ages: [u32; PARTS],
-    /// In a turnover. Zero if the clock stands still.
+    /// The ticks in one turnover. Zero if the clock stands still.
     ticks: u64,
     occupancy: Occupancy,
     pub(super) capacity: u64,
-    /// The weights that the balance has from this shard, and from the others.
+    /// Each part's weight as this shard last published it, and the sum that the other shards published.
     shared: [u64; PARTS],
     others: [u64; PARTS],
     /// The age of each part's oldest, in the whole cache.
@@ -172,12 +172,12 @@ impl View {
         self.work = self.work.wrapping_add(weight);
     }
 
-    /// Whether the shard has done enough that the others should hear of it.
+    /// Whether the shard has done enough `work` that it should synchronise.
     pub(crate) fn has_news(&self) -> bool {
         self.work >= self.news
     }
 
-    /// Whether the others have done enough that the shard should hear of it.
+    /// Whether the shared clock is more than `patience` ahead, so that the shard should synchronise.
     pub(crate) fn is_behind(&self) -> bool {
         self.balance.totals.clock.load(Relaxed).wrapping_sub(self.now) > self.patience.into()
     }
@@ -196,17 +196,17 @@ impl View {
         self.occupancy.unpinned / SLACK_PART
     }
 
-    /// The weight by which a list of entries may be beyond its target before the other is spared.
+    /// How far T1's weight may exceed its target before T2 is protected from eviction.
     pub(super) fn leeway(&self) -> u64 {
         self.slack() * self.tolerance().ticks
     }
 
-    /// Whether the cache as a whole agrees with giving up the oldest of `part` here, at `age`.
+    /// Whether this shard may give up its oldest of `part`, aged `age`: it is nearly the cache's oldest.
     pub(super) fn agrees(&self, part: Part, age: u32) -> bool {
         age >= self.min_ages[part.index()]
     }
 
-    /// Withholds that agreement until the next exchange.
+    /// Makes `agrees` false for `part` until the next `exchange`.
     pub(super) fn protect(&mut self, part: Part) {
         self.min_ages[part.index()] = TOO_OLD;
     }
@@ -227,12 +227,12 @@ impl View {
         (tree.min() != EMPTY).then(|| tree.position_of_min())
     }
 
-    /// Corrects what races have left wrong of a shard that turned out not to be the oldest.
+    /// Repairs the min-tree of `part` above `shard`, which a race may have left wrongly named as oldest.
     pub(crate) fn repair(&self, part: Part, shard: usize) {
         self.balance.oldest[part.index()].repair(shard);
     }
 
-    /// Moves the clock on by the work done. The shard then sums up its lists by the new time.
+    /// Advances the clock by the work done. Call it before building a `Summary`, whose ages use `now`.
     pub(super) fn tick(&mut self, occupancy: Occupancy) {
         self.occupancy = occupancy;
         let turnover = if self.ticks == 0 { usual_ticks(1 << self.shard_bits) } else { self.ticks };
@@ -252,8 +252,8 @@ impl View {
         }
     }
 
-    /// Tells the balance of this shard, and works out afresh what the cache agrees with: giving up
-    /// what is nearly as old as the oldest of its part.
+    /// Publishes `own` to the balance, reads the other shards' totals, and sets each of `min_ages` a
+    /// little under the age of that part's oldest in the whole cache.
     pub(super) fn exchange(&mut self, own: &Summary) {
         if self.shard_bits == 0 {
             self.ages = own.ages;

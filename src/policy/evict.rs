@@ -6,8 +6,8 @@ use crate::raw::{KeyHash, SlotId};
 /// The entries of T2 that one write may pass over for having been hit. After that it takes one that
 /// was hit, so that its cost does not grow with the cache.
 const PASSES_PER_WRITE: usize = 4096;
-/// The passes that each victim adds. A heavy write so searches as well as the light ones that it
-/// stands for, which pass over two entries for each victim at most, on average.
+/// The passes that each victim adds, so that a heavy write searches as well as several light ones
+/// would. On average those pass over at most two entries for each victim.
 const PASSES_PER_VICTIM: usize = 4;
 
 /// An entry that the policy has given up.
@@ -20,7 +20,7 @@ pub(crate) struct Victim {
 
 /// The state of one write's search for victims, which may go from shard to shard.
 pub(crate) struct Search {
-    /// Of the entry that needs the room.
+    /// The admission of the entry that needs the room.
     admission: Admission,
     /// The side to take from. If there is none, the shard goes by its own lists.
     pub(crate) side: Option<Side>,
@@ -49,15 +49,15 @@ impl Search {
 }
 
 /// Gives a second chance to each candidate that was hit, and evicts the first that was not. `None` if
-/// the shard has no victim that the cache as a whole agrees with.
+/// the shard has no candidate, or none that is old enough for `View::agrees`.
 #[inline]
 pub(super) fn evict(
     policy: &mut impl Eviction,
     env: &mut Env<'_>,
     search: &mut Search,
 ) -> Option<Victim> {
-    // Every hit on the recent side is honoured. But readers who hit entries as fast as they are
-    // passed over must not keep the writer here for ever.
+    // Hits on `Side::Recent` use up no `passes`. They have this limit instead, or readers who hit
+    // entries as fast as they are passed over could keep the writer here for ever.
     let mut promotions = env.lists.max_len();
     loop {
         let (mut side, mut id) = search.candidate(policy, env)?;
@@ -67,7 +67,7 @@ pub(super) fn evict(
             return None;
         }
         if search.passes == 0 {
-            // T2 is hot as far as the hand has come, so T1 gives what it has.
+            // Every entry of T2 that the search looked at had been hit, so take from T1 if it has any.
             let recent = policy.candidate(env.lists, Side::Recent);
             (side, id) = recent.map_or((side, id), |id| (Side::Recent, id));
         }

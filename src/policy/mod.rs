@@ -71,16 +71,16 @@ trait Eviction {
     /// Links an entry that is in no list, and gives it a [grant](uses::Grant).
     fn insert(&mut self, env: &mut Env<'_>, id: SlotId, admission: Admission);
 
-    /// Unlinks an entry, and returns what it has earned.
+    /// Unlinks an entry, and returns its hits and count, so that it can be linked again with them.
     fn remove(&mut self, env: &mut Env<'_>, id: SlotId) -> Admission;
 
-    /// Moves an entry as up to `most` of its counted hits call for. False if it has none.
+    /// Applies up to `most` of the hits in the entry's `uses`, which may move it. False if it has none.
     fn apply_hits(&mut self, env: &mut Env<'_>, id: SlotId, most: u8) -> bool;
 
     /// The entry that `side` gives up next, unless it has been hit.
     fn candidate(&self, lists: &Lists, side: Side) -> Option<SlotId>;
 
-    /// What an entry has earned, without the hits that are yet to be applied.
+    /// An entry's hits and count, without the hits that are yet to be applied.
     fn standing(&self, _lists: &Lists, _id: SlotId, _uses: &AtomicU8) -> Admission {
         Admission::default()
     }
@@ -97,7 +97,7 @@ trait Eviction {
         self.remove(env, victim.id);
     }
 
-    /// The ticks of the shards' clock in one turnover of the cache. Zero stops the clock.
+    /// How often the logical clock ticks while the whole cache is replaced once. Zero stops the clock.
     fn ticks(&self, shards: u64) -> u64 {
         balance::usual_ticks(shards)
     }
@@ -117,7 +117,7 @@ trait Eviction {
         Side::Recent
     }
 
-    /// Tells the other shards of this one, and hears of them. `summary` has the candidates' ages.
+    /// Publishes this shard's `summary`, which has the candidates' ages, and refreshes its `View`.
     fn exchange(&mut self, env: &mut Env<'_>, summary: Summary) {
         env.view.exchange(&summary);
     }
@@ -135,11 +135,11 @@ trait Eviction {
     /// Restores the policy's invariants after a write. `free` is the weight unused in the cache.
     fn settle(&mut self, _env: &mut Env<'_>, _free: u64) {}
 
-    /// Likewise after entries have left for another shard's sake, or the capacity has changed.
+    /// Like `settle`, after entries were evicted for another shard's write, or the capacity has changed.
     fn fit(&mut self, _env: &mut Env<'_>, _free: u64) {}
 
-    /// Frees the memory of ghost lists that have become short. First it forgets some ghosts of `excess`,
-    /// a side that has too many in the cache as a whole, if these are its oldest.
+    /// Frees the memory of ghost lists that have become short. If `excess` names a side with too many
+    /// ghosts in the whole cache, it first forgets some here, as long as they are among the oldest.
     fn shed_ghosts(&mut self, _view: &mut View, _excess: Option<Side>) {}
 
     /// Forgets all that has been learnt.
@@ -149,10 +149,10 @@ trait Eviction {
     #[cfg(feature = "snapshot")]
     fn set_target(&mut self, _target: f64) {}
 
-    /// Frees the room for ids from `limit` up, which are not in use.
+    /// Frees the memory kept for ids from `limit` up, which are not in use.
     fn shrink_to(&mut self, _limit: usize) {}
 
-    /// Prefetches what it takes to find or add the ghosts of `hashes`, and to forget one of `side`.
+    /// Prefetches the buckets needed to find or add the ghosts of `hashes`, and to forget one of `side`.
     fn prefetch_ghosts(&self, _side: Side, _hashes: [KeyHash; 2]) {}
 }
 

@@ -4,8 +4,8 @@
 //! so what is stored never exceeds `used`. A write passes the weight of what it evicts straight to
 //! its own entry, and settles only the difference here, in one step.
 //!
-//! The counts publish no other memory, so they need no ordering. Weight is taken only under a
-//! shard's lock, and whoever lowers the capacity passes through all of those.
+//! The counts publish no other memory, so they need no ordering. Weight is taken only under a shard's
+//! lock, and `upkeep::set_capacity` takes each of those in turn after it changes the capacity.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -14,7 +14,7 @@ use crossbeam_utils::CachePadded;
 use crate::sync::{AtomicU64, Mutex, MutexGuard};
 
 pub(super) struct Budget {
-    /// Apart from `used`, as every write reads them and few change them.
+    /// On another cache line than `used`, as every write reads the limits and few change them.
     limits: CachePadded<Limits>,
     used: CachePadded<AtomicU64>,
     /// The right to wait for other shards' locks while holding weight. If two writers did so at

@@ -15,7 +15,7 @@ use crate::raw::{Deadlines, Lease};
 use crate::stats::Counters;
 use crate::unwind::FirstPanic;
 
-/// The keys and values that a write takes out under one hold of a lock, so as not to allocate.
+/// The most pairs that `sweep` takes each time it locks, except in bulk. So few need no allocation.
 const GARBAGE_PER_HOLD: usize = 4;
 
 pub(crate) struct Call<'a, K, V> {
@@ -33,7 +33,7 @@ pub(super) struct Leftovers<K, V> {
 
 enum Leftover<K, V> {
     Load(Load<K, V>),
-    /// For the discard listener.
+    /// A loaded pair that was not stored, for the discard listener.
     Unstored((K, V)),
 }
 
@@ -53,13 +53,13 @@ impl<K, V> Leftovers<K, V> {
     }
 }
 
-/// Runs `f`, and then the listeners and drops that it made due, even if it panics.
+/// Runs `f`, and then the listeners and drops that it deferred, even if it panics.
 #[inline]
 pub(crate) fn call<K, V, R>(shards: &Shards<K, V>, f: impl FnOnce(&mut Call<'_, K, V>) -> R) -> R {
     call_at(shards, shards.expiry.now_if_started(), f)
 }
 
-/// A call that takes `now` for the time. At zero, it finds nothing expired.
+/// Like [`call`], with `now` as the time. If `now` is zero, the call finds nothing expired.
 #[inline]
 pub(crate) fn call_at<K, V, R>(
     shards: &Shards<K, V>,
@@ -77,12 +77,12 @@ pub(crate) fn call_at<K, V, R>(
     let result = f(&mut call);
     // Not left to `drop`, where a panic would leak the result.
     call.finish();
-    // Nothing is left in it.
+    // `finish` left nothing to drop.
     mem::forget(call);
     result
 }
 
-/// This thread's record. A thread that is ending borrows a number for it, until `lease` is dropped.
+/// This thread's `Local`. A thread that is ending borrows a thread number until `lease` is dropped.
 #[cold]
 fn register<'a>(core: &'a Core, lease: &mut Option<Lease>) -> &'a Local {
     let (local, borrowed) = core.records.local();
@@ -121,7 +121,7 @@ impl<'a, K, V> Call<'a, K, V> {
         Some(spans.counted_from(self.start_clock()))
     }
 
-    /// Has the discard listener told of a loaded value when the call ends, and so after its loads.
+    /// Queues a loaded pair for the discard listener, which runs when the call ends, after its loads.
     pub(crate) fn discard_later(&mut self, pair: (K, V)) {
         self.leftovers.add(&mut self.cx, Leftover::Unstored(pair));
     }
@@ -188,7 +188,7 @@ impl<'a, K, V> Call<'a, K, V> {
     /// Frees a shard's retired entries, and drops as much of its garbage as cannot wait.
     fn sweep(&mut self, index: usize, panics: &mut FirstPanic) {
         let store = &self.shards.store;
-        // What a call has promised to drop must all come out before another thread can take it.
+        // A bulk removal takes all its garbage at once, or another thread could still be dropping it.
         let is_bulk = self.cx.urgency == Urgency::Upkeep || self.cx.defer().notices.len() > 1;
         let mut guard = store.guard(index);
         let mut left = reclaim::sweep(&mut self.cx, guard.writer());

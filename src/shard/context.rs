@@ -6,10 +6,10 @@ use super::listeners::Event;
 use super::state::{Core, Hold, Local};
 use crate::sync::MutexGuard;
 
-/// The timers that one call may look at in vain, in search of entries that have expired.
+/// How many timers that turn out not to be due one call may check, in search of expired entries.
 const TIMER_EFFORT: u32 = 256;
-/// How often one call may evict at home because the shard with a better victim is busy. A light
-/// write so never waits for another shard, and a heavy one cannot empty its own.
+/// How often one call may evict from its own shard because the shard with a better victim is busy. A
+/// light write then never waits for another shard, and a heavy one cannot empty its own.
 const SHORTCUTS: u8 = 4;
 
 /// How soon the values that leave during a call must be dropped.
@@ -19,11 +19,11 @@ pub(super) enum Urgency {
     Batch,
     /// Before the call returns.
     Removal,
-    /// Likewise, and so must all that were in use at earlier sweeps, however many.
+    /// Before the call returns, along with all the values that earlier sweeps found still in use.
     Upkeep,
 }
 
-/// An entry that came or went, kept readable until the listeners have heard of it.
+/// An entry that was inserted or has left, kept readable until the listeners have run for it.
 pub(super) struct Notice<'a> {
     pub(super) entry: Hold<'a>,
     pub(super) event: Event,
@@ -53,11 +53,11 @@ pub(super) struct Context<'a> {
     pub(super) timer_effort: u32,
     pub(super) shortcuts: u8,
     pub(super) urgency: Urgency,
-    /// Whether entries that leave get a notice.
+    /// Whether each entry that leaves gets a `Notice`, which keeps it readable.
     pub(super) holds_departures: bool,
     /// The rebalance lock, with which the call may wait for a second shard.
     pub(super) rebalancing: Option<MutexGuard<'a, ()>>,
-    /// Most calls have none.
+    /// `None` until the call defers some work, which most calls never do.
     pub(super) deferred: Option<Deferred<'a>>,
 }
 
@@ -79,8 +79,8 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Has what leaves from here on dropped before the call returns. It is held until this call
-    /// sweeps it, or another thread could take it and still be dropping it then.
+    /// Makes the call drop, before it returns, the values that leave from now on. Each is held until
+    /// this call sweeps it, or another thread could take it and still be dropping it at the return.
     pub(super) fn hurry(&mut self, urgency: Urgency) {
         if urgency > self.urgency {
             self.urgency = urgency;
@@ -88,17 +88,17 @@ impl<'a> Context<'a> {
         self.holds_departures |= self.core.needs_drop();
     }
 
-    /// Takes the rebalance lock. No other may be held, and the caller must give it up.
+    /// Takes the rebalance lock. The caller must hold no other lock, and must clear `rebalancing` after.
     pub(super) fn start_rebalancing(&mut self) {
         self.rebalancing = Some(self.core.shared.budget.lock_rebalance());
     }
 
-    /// Whether the call should take out another entry, to bring the weight in hand up to `weight`.
+    /// Tries to `secure` `weight`. True if that fails and `allowance` permits taking out another entry.
     pub(super) fn wants_more(&mut self, weight: u64) -> bool {
         self.allowance != 0 && !self.secure(weight)
     }
 
-    /// Brings the weight in hand up to `weight`, if that much is free.
+    /// Raises `in_hand` to `weight` from the budget. False, with nothing taken, if too little is free.
     #[inline]
     pub(super) fn secure(&mut self, weight: u64) -> bool {
         if self.in_hand >= weight {

@@ -1,4 +1,4 @@
-//! A shard while a call holds its lock: entries leaving, and the accounts settled before the unlock.
+//! A shard while a call holds its lock: removing entries, and updating shared state before the unlock.
 
 use std::mem;
 
@@ -50,7 +50,7 @@ impl<'c, 'a> Locked<'c, 'a> {
         result
     }
 
-    /// Likewise for a second shard, which passes on the weight in hand. `None` if it is busy and
+    /// Like `with`, for a second shard, but the call keeps `in_hand`. `None` if that shard is busy and
     /// this call, lacking the rebalance lock, may not wait for it.
     pub(super) fn visit<R>(
         &mut self,
@@ -66,12 +66,12 @@ impl<'c, 'a> Locked<'c, 'a> {
         Some(result)
     }
 
-    /// Hears of the other shards and replays this thread's hits, so that they count before what follows.
+    /// Refreshes a stale `View` and replays this thread's hits, so that both count before what follows.
     pub(super) fn open(&mut self) {
         news::catch_up(self.cx.core, self.writer.reborrow(), self.cx.local);
     }
 
-    /// Settles with the budget and the other shards.
+    /// Returns `in_hand` to the budget, publishes the shard's changes, and queues a sweep if one is due.
     #[inline]
     pub(super) fn close(&mut self) {
         if self.cx.in_hand != 0 {
@@ -99,14 +99,14 @@ impl<'c, 'a> Locked<'c, 'a> {
         news::synchronise(self.cx.core, self.writer.reborrow(), is_home);
     }
 
-    /// A call without the time began before the first timed insert ended, and finds nothing expired
-    /// by itself.
+    /// Whether the entry has expired at `cx.now`. If that is zero, the call began before the first
+    /// insert with a deadline ended, and sees only an expiry that another thread has marked.
     #[inline]
     pub(super) fn has_expired(&self, id: SlotId) -> bool {
         self.writer.entries().has_expired(id, self.cx.now)
     }
 
-    /// Has a linked entry taken out at `expiry`.
+    /// Sets the entry's timer to `expiry`, or cancels it if that is `NEVER`.
     #[inline]
     pub(super) fn schedule(&mut self, id: SlotId, expiry: u64) {
         if expiry == NEVER {
@@ -124,7 +124,7 @@ impl<'c, 'a> Locked<'c, 'a> {
         }
     }
 
-    /// Tells the other shards exactly when this one is next due.
+    /// Stores the time of this shard's next timer in `Shared::due`, for the other shards to read.
     pub(super) fn publish_due(&mut self) {
         let (due, index) = (&self.cx.core.shared.due, self.writer.index());
         if self.cx.core.shard_count() > 1 {
@@ -133,8 +133,8 @@ impl<'c, 'a> Locked<'c, 'a> {
         }
     }
 
-    /// Takes an entry out of the order, and so out of reach of eviction and expiry, though readers still find it. Also returns
-    /// what its key has earned.
+    /// Takes an entry out of the `Order`, and so out of reach of eviction and expiry, though readers
+    /// still find it. Also returns the `Admission` that its key has earned.
     #[inline(always)]
     pub(super) fn withdraw(&mut self, id: SlotId) -> (Departure, Admission) {
         let (entries, state) = self.writer.split();
@@ -178,8 +178,8 @@ impl<'c, 'a> Locked<'c, 'a> {
         self.writer.state().timers.due() <= self.cx.now
     }
 
-    /// Takes out up to `most` entries that have expired, as far as the call's effort goes. Returns
-    /// whether there were any.
+    /// Takes out up to `most` expired entries, stopping early if `timer_effort` runs out. Returns
+    /// whether it took any.
     pub(super) fn expire(mut self, most: usize) -> bool {
         let expire_one = |_: &usize| {
             let (now, (entries, state)) = (self.cx.now, self.writer.split());
@@ -210,7 +210,7 @@ impl<'c, 'a> Locked<'c, 'a> {
         }
     }
 
-    /// Gives the entry that has just been retired a notice, if the call gives those.
+    /// Queues a `Notice` for the entry that has just been retired, if `holds_departures` is set.
     #[inline(always)]
     pub(super) fn announce_departure(&mut self, cause: RemovalCause) {
         if self.cx.holds_departures {
@@ -221,7 +221,7 @@ impl<'c, 'a> Locked<'c, 'a> {
         }
     }
 
-    /// Brings what the policy has learnt within the shard's present size, and tells the others.
+    /// Fits the policy's target and ghosts to the present capacity and entries, and synchronises.
     pub(super) fn fit_order(&mut self) {
         let (budget, (entries, state)) = (&self.cx.core.shared.budget, self.writer.split());
         state.order.fit(entries, budget.capacity(), budget.free());

@@ -9,7 +9,7 @@
 //!
 //! # Files
 //!
-//! Those on the left do not depend on the key and value types, and so are compiled once.
+//! The files under "Not generic" do not depend on the key and value types, and so are compiled once.
 //!
 //! | Job | Not generic | Generic |
 //! |---|---|---|

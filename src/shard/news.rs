@@ -18,8 +18,8 @@ pub(super) fn catch_up(core: &Core, mut writer: Writer<'_>, local: &Local) {
     }
 }
 
-/// Exchanges news between a shard's order and the others'. `is_home` says that the shard is making
-/// room for its own keys.
+/// Publishes the shard's list weights and ages, and refreshes its `View` of the other shards. `is_home`
+/// says that the shard is making room for its own keys.
 #[inline(never)]
 pub(super) fn synchronise(core: &Core, mut writer: Writer<'_>, is_home: bool) {
     let (used, pinned) = (core.shared.budget.used(), core.shared.budget.pinned());
@@ -29,7 +29,7 @@ pub(super) fn synchronise(core: &Core, mut writer: Writer<'_>, is_home: bool) {
     state.order.synchronise(entries, occupancy);
 }
 
-/// Whether the shard is a fair sample of the entries that may be evicted.
+/// Whether the shard has `LARGE` unpinned entries or more, and so is a fair sample of the cache.
 pub(super) fn is_large(writer: &Writer<'_>) -> bool {
     writer.len() >= LARGE + writer.state().order.pinned_len()
 }
@@ -41,8 +41,8 @@ pub(super) fn share_if_any(core: &Core, writer: Writer<'_>) {
     }
 }
 
-/// Synchronises, and forgets the oldest ghosts of the cache if it has too many. A shard keeps more
-/// than its part of them while they are young, and may not be written again for long.
+/// Synchronises, and forgets the cache's oldest ghosts if it has too many. It visits other shards for
+/// that, as one keeps more than its part while they are young, and may not be written again for long.
 pub(super) fn share_after_write(core: &Core, mut home: Writer<'_>) {
     home.state_mut().order.shed_ghosts(None);
     synchronise(core, home.reborrow(), true);

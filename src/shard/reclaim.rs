@@ -12,11 +12,11 @@ use crate::sync;
 /// Allocators, too, reuse a few freed blocks far faster than many.
 const SMALLEST_BATCH: usize = sync::size(8, 1);
 const LARGEST_BATCH: usize = sync::size(64, 1);
-/// A scan takes a cache line from each other thread, which is worth so many more entries in a batch.
-/// Entries that own memory wait for many more threads before their batch grows.
+/// A scan reads a cache line of each other thread, so the batch grows by this many entries for each. If
+/// entries need dropping, it grows by only one entry for every `THREADS_PER_OWNING_ENTRY` threads.
 const ENTRIES_PER_THREAD: usize = sync::size(32, 0);
 const THREADS_PER_OWNING_ENTRY: usize = 4;
-/// Nor may a larger batch, or entries that own memory, come to more than this fraction of the shard's live entries.
+/// Caps a batch at 1/`FRACTION` of the shard: its growth by count, or by weight if entries need dropping.
 const FRACTION: u64 = 8;
 
 #[inline]
@@ -26,7 +26,7 @@ pub(super) fn is_due(cx: &Context<'_>, writer: &Writer<'_>) -> bool {
         let has_any = || writer.retired() + writer.garbage() != 0;
         writer.is_sweep_due() || is_heavy(writer) || (is_urgent && has_any())
     } else {
-        // These may wait for a batch after a removal too, unless they are all that holds the memory.
+        // With nothing to drop, even removed entries wait for a batch, unless they outnumber live ones.
         writer.is_sweep_due() || (is_urgent && writer.retired() > writer.len())
     }
 }

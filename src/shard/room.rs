@@ -1,7 +1,7 @@
 //! Finding room: first what is free, then what has expired anywhere, and only then live entries.
 //!
-//! A write evicts from its own shard if the cache as a whole agrees with the victim there, which in
-//! a shard of many entries it nearly always does. Otherwise it visits the shard that has the oldest.
+//! A write evicts from its own shard if the victim there is nearly the cache's oldest (`View::agrees`),
+//! as it almost always is in a large shard. Otherwise it visits the shard that has the oldest.
 
 use super::locked::Locked;
 use super::news;
@@ -21,7 +21,7 @@ pub(super) enum NoRoom {
     NeedsRebalance,
 }
 
-/// Gathers in hand what an entry of `weight` needs beyond the weight of `old`, which it replaces.
+/// Raises `in_hand` to what an entry of `weight` needs beyond the weight of `old`, which it replaces.
 #[inline(always)]
 pub(super) fn make(
     shard: &mut Locked<'_, '_>,
@@ -34,7 +34,7 @@ pub(super) fn make(
     let unpinned = old.filter(|old| old.was_pinned).map_or(0, |old| old.weight);
     let mut search = Search::new(admission);
     loop {
-        // Asked each time, as others may pin the entries that this was counting on.
+        // Read on each pass, as other threads may pin entries that this write was going to evict.
         let pinned = budget.pinned();
         let fits = pinned == 0 || weight <= budget.capacity().saturating_sub(pinned - unpinned);
         if fits && shard.cx.secure(needed) {
@@ -56,11 +56,11 @@ pub(super) fn make(
     }
 }
 
-/// Takes one step towards a capacity that was lowered. For the holder of the rebalance lock.
+/// Evicts up to `allowance` entries after the capacity was lowered. The caller holds the rebalance lock.
 pub(super) fn shed(shard: &mut Locked<'_, '_>) {
     let (budget, mut search) = (&shard.cx.core.shared.budget, Search::new(Admission::default()));
     shard.cx.timer_effort = u32::MAX;
-    // A step that has used up its passes ends, so that the next can go on sparing hot entries.
+    // Stop once `search` is spent: the next step starts a new one, which can still spare hot entries.
     while shard.cx.allowance != 0 && !search.is_spent() {
         let excess = budget.excess();
         if shard.cx.in_hand >= excess {
@@ -81,8 +81,8 @@ fn is_due_elsewhere(shard: &Locked<'_, '_>) -> bool {
     shard.cx.core.shared.due.min() <= shard.cx.now.saturating_sub(shard.cx.core.shared.expiry_grace)
 }
 
-/// For when the shard that should give the room is busy. It lets the call evict at home instead, a
-/// few times, if its shard has enough entries that the victim will be nearly as good.
+/// Spends one of the call's `shortcuts`, to evict from its own shard when the better one is busy. Fails
+/// if none is left, or if its own shard is too small to have a victim that is nearly as good.
 fn take_shortcut(shard: &mut Locked<'_, '_>) -> Result<(), NoRoom> {
     let left = shard.cx.shortcuts.checked_sub(1).filter(|_| news::is_large(&shard.writer));
     shard.cx.shortcuts = left.ok_or(NoRoom::NeedsRebalance)?;
@@ -117,7 +117,7 @@ fn take_expired(mut shard: Locked<'_, '_>, weight: u64) -> Result<bool, NoRoom> 
     Ok(false)
 }
 
-/// Evicts what an undivided cache would, wherever that is, or waits for a write to end.
+/// Evicts what an unsharded cache would, from any shard. Yields if other writes hold all the weight.
 #[inline(never)]
 fn evict_anywhere(
     mut shard: Locked<'_, '_>,
@@ -126,7 +126,7 @@ fn evict_anywhere(
 ) -> Result<(), NoRoom> {
     let (budget, home) = (&shard.cx.core.shared.budget, shard.writer.index());
     let shards = shard.cx.core.shard_count();
-    // One that only lowers the capacity has no shard of its own to prefer.
+    // A call that is lowering the capacity has no shard of its own to prefer.
     let is_home = budget.used() <= budget.capacity();
     for _ in 0..MAX_VISITS {
         shard.synchronise(is_home);
@@ -161,7 +161,7 @@ fn evict_anywhere(
     let mut take =
         |other: &mut Locked<'_, '_>| evict(other.reborrow(), search).map(|_| other.fit_order());
     if !others.any(|index| shard.visit(index, &mut take).flatten().is_some()) {
-        // The rest is in the hands of a write that is under way.
+        // No shard has a victim: the remaining weight is `in_hand` in a write that is under way.
         sync::yield_now();
     }
     Ok(())
@@ -170,8 +170,8 @@ fn evict_anywhere(
 /// Evicts from a shard for as long as it has the cache's best victims. False if it has none.
 fn donate(donor: &mut Locked<'_, '_>, weight: u64, search: &mut Search) -> bool {
     let mut has_evicted = false;
-    // The first side is the visitor's choice. Near the target the two may differ, and would each
-    // wait for the other.
+    // The first victim comes from the side that the visiting shard chose. Near the target the two
+    // shards may choose different sides, and each would then leave the eviction to the other.
     while let Some(evicted) = evict(donor.reborrow(), search) {
         donor.order_mut().view.add_work(evicted);
         has_evicted = true;
@@ -184,7 +184,7 @@ fn donate(donor: &mut Locked<'_, '_>, weight: u64, search: &mut Search) -> bool 
     has_evicted
 }
 
-/// Keeps the searches across shards to one copy of the policies' code.
+/// `Locked::evict` out of line, so that the searches across shards share one copy of the policies' code.
 #[inline(never)]
 fn evict(mut shard: Locked<'_, '_>, search: &mut Search) -> Option<u64> {
     shard.evict(search)

@@ -10,7 +10,7 @@ use crate::raw::{KeyHash, NEVER, SlotId};
 
 /// Expired entries that a write takes out in passing: more than it adds, so they never pile up.
 const EXPIRED_PER_WRITE: usize = 4;
-/// Fewer entries, some 2 MB, stay in a core's own cache, so an eviction has few misses to hide.
+/// Smaller caches skip `prefetch_admit`: their entries, some 2 MB at most, stay in a core's own cache.
 const PREFETCH_FROM: usize = 1 << 15;
 
 impl Locked<'_, '_> {
@@ -38,8 +38,8 @@ impl Locked<'_, '_> {
         Ok(id)
     }
 
-    /// Likewise for the successor of `old`, which leaves the order though readers still find it. A
-    /// refusal removes `old`.
+    /// Like `stage_new`, for an entry that replaces `old`. `old` leaves the order, though readers still
+    /// find it. A refusal removes `old`.
     pub(super) fn stage_overwrite(
         mut self,
         old: SlotId,
@@ -51,7 +51,7 @@ impl Locked<'_, '_> {
         if is_stale {
             self.open();
         }
-        // First, so that it is not chosen to make room for its successor.
+        // Withdrawn first, so that `old` is not evicted to make room for its own replacement.
         let (old, earned) = self.withdraw(old);
         if !self.may_store(weight, expiry) {
             return Err(self.refuse(Some(old)));
@@ -88,8 +88,8 @@ impl Locked<'_, '_> {
         room
     }
 
-    /// The slot that the entry is to take. Stores wait for their cache lines by turns, so all the lines
-    /// that it has are asked for at once.
+    /// Returns the slot that the entry is to take, and prefetches it with its links and timer. Stores
+    /// wait for their cache lines one after another, whereas prefetches overlap.
     #[inline(always)]
     fn prefetch_vacancy(&self, expiry: u64) -> SlotId {
         let id = self.writer.prefetch_vacancy().expect("a slot was reserved");
@@ -104,14 +104,14 @@ impl Locked<'_, '_> {
         expiry > self.cx.now && weight <= self.cx.core.shared.budget.capacity()
     }
 
-    /// Whether a write must catch up before it goes on. Otherwise this thread's hits can wait for a
-    /// batch, as the evictor sees them on their entries.
+    /// Whether a write must call `open` first. If not, this thread's buffered hits can wait for a
+    /// batch, as the evictor also sees them in each entry's `uses`.
     fn is_stale(&self) -> bool {
         self.cx.core.shared.is_exact || self.is_due() || self.order().view.is_behind()
     }
 
-    /// Spends weight in hand on an entry. The order has it before readers do, so that none of their
-    /// hits is lost.
+    /// Takes `weight` from `in_hand`, and adds the entry to the order and the timers. This comes before
+    /// readers can find the entry, so that none of their hits is lost.
     #[inline(always)]
     fn enter(&mut self, id: SlotId, weight: u64, admission: Admission, expiry: u64) {
         self.cx.in_hand -= weight;
@@ -122,7 +122,7 @@ impl Locked<'_, '_> {
 
     #[inline(always)]
     fn settle(&mut self) {
-        // What is in hand is part of what is used, so this does not overflow.
+        // `in_hand` is counted in the budget's `used`, so the sum does not overflow.
         let free = self.cx.core.shared.budget.free() + self.cx.in_hand;
         let (entries, state) = self.writer.split();
         state.order.settle(entries, free);

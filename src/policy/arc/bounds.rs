@@ -1,7 +1,7 @@
 //! Keeping the four lists within their bounds, in one shard and across all of them.
 //!
-//! The paper deletes ghosts before it makes room. Here the ghost lists are trimmed afterwards, back
-//! to their bounds, which forgets the same ghosts and needs no case for each way in.
+//! The paper deletes ghosts before it makes room. Here the ghost lists are trimmed to their bounds
+//! afterwards, which forgets the same ghosts without a branch for each of the paper's cases.
 
 use super::ghosts::Ghost;
 use super::{Adaptive, Rules, T1, T2, entries_in_cache};
@@ -41,8 +41,8 @@ impl<R: Rules> Adaptive<R> {
         }
     }
 
-    /// Whether the cache as a whole can spare this shard's oldest ghost. Ghosts spread unevenly
-    /// over the shards, so one that knows their ages keeps more than its part while they are young.
+    /// Whether the cache as a whole can spare this shard's oldest ghost. Ghosts spread unevenly over
+    /// the shards, so if they are stamped, a shard keeps more than its part while they are young.
     #[inline]
     pub(super) fn may_forget(&self, view: &View, side: Side) -> bool {
         if !self.ghosts.is_stamped() {
@@ -53,7 +53,7 @@ impl<R: Rules> Adaptive<R> {
         self.ghosts.len(side) > kept && self.ghosts.oldest(side).is_some_and(is_old)
     }
 
-    /// Returns the ghost's weight.
+    /// Forgets the oldest ghost of `side` and returns its weight, or zero if there is none.
     #[inline(always)]
     pub(super) fn forget_oldest(&mut self, side: Side) -> u64 {
         let Some(ghost) = self.ghosts.forget_oldest(side.into()) else { return 0 };
@@ -63,8 +63,8 @@ impl<R: Rules> Adaptive<R> {
         ghost.weight
     }
 
-    /// Exchanges news with the other shards, and then protects each list that is well under its
-    /// bound in the cache as a whole.
+    /// Synchronises with the other shards. Then it protects each list that is well under its bound in
+    /// the whole cache, and sets `excess_ghosts` if a ghost list is well over.
     pub(super) fn exchange_and_judge(&mut self, env: &mut Env<'_>, mut summary: Summary) {
         let view = &mut *env.view;
         for side in Side::BOTH {

@@ -37,46 +37,46 @@ impl Share {
     }
 }
 
-/// Of the capacity. Unlike ARC's, B1 stays long while T1 is, or a loop would never be noticed.
+/// B1's share of the capacity. Unlike in ARC, it holds while T1 is long, or no loop would be noticed.
 const B1_SIZE: Share = Share(3, 4);
-/// Of the capacity. B2 only moves the target, and a short list does that as well as a long one.
+/// B2's share of the capacity. B2 only moves the target, which a short list does as well as a long one.
 const B2_SIZE: Share = Share(1, 8);
-/// Of the number of entries. With the sampling, the far ghosts reach eight capacities beyond B1.
+/// Far ghosts for each entry. With `FAR_SAMPLING`, they reach eight capacities beyond B1.
 const FAR_SIZE: Share = Share(1, 2);
 /// One in this many of the ghosts that B1 forgets becomes a far ghost.
 const FAR_SAMPLING: u64 = 16;
 /// Each far ghost that returns adds this to the evidence of a loop, and each new key takes one off.
 /// So the evidence grows while more than two thirds of the new keys have been here before.
 const EVIDENCE_PER_RETURN: u32 = 24;
-/// It takes two returns close together to pass this. Other traffic has far ghosts that return too,
-/// but seldom so.
+/// Evidence above this means a loop. That takes two far ghosts that return close together, which other
+/// traffic seldom has.
 const ENOUGH_EVIDENCE: u32 = 32;
-/// So that a loop which ends does not open T2 to the scan that follows.
+/// Caps the evidence, so that a loop which ends does not open T2 to the scan that follows.
 const MAX_EVIDENCE: u32 = 64;
-/// Of the age of T2's oldest entry: a key must return sooner than this to enter T2. Without the
+/// To enter T2, a key must return within this share of the age of T2's oldest entry. Without the
 /// margin, the keys of a loop would pass or fail by chance.
 const SOONER: f64 = 0.6;
-/// A key may take longer by as much as it is lighter than T2's mean, as it gives more hits for its
-/// room, and a heavier key must be quicker. The limits keep size from outweighing reuse.
+/// Bounds the factor on `SOONER`, which is T2's mean weight over the key's. A lighter key may take
+/// longer, as it gives more hits for its room. The bounds keep size from outweighing reuse.
 const LIGHTNESS: RangeInclusive<f64> = 0.75..=2.0;
-/// Of the capacity: only a ghost this near the top of B1 raises the target, as a little more room
-/// would have kept it.
+/// Only a ghost within this share of the capacity from B1's newest end raises the target, as a little
+/// more room would have kept its entry.
 const NEAR: Share = Share(2, 5);
-/// Of the capacity: a long loop raises the target no further, though all its ghosts are near in the
-/// end. This much flushes stale entries from T2, and more would let a scan at the hot ones.
+/// A long loop raises the target only to this share of the capacity, though all its ghosts end up
+/// `NEAR`. This much flushes stale entries from T2, and more would let a scan evict hot ones.
 const TARGET_IN_LOOP: Share = Share(1, 16);
 /// B2 is the shorter list, so each of its ghosts lowers the target by this many times its weight.
 const B2_STEPS: f64 = 4.0;
-/// Of the capacity: the least that T1 and T2 are each meant to have, and the most by which one
-/// heavy key raises the target.
+/// The capacity divided by this is the least that T1 and T2 are each meant to have, and the most by
+/// which one heavy key raises the target.
 const SLIVER: u64 = 100;
-/// A hit in this newest part of T1 belongs to the use that brought the entry in.
+/// A hit in the newest 1/`BURST_PART` of T1, by age, is ignored as part of the entry's first use.
 const BURST_PART: u32 = 8;
-/// Of the capacity: a cache that has overflowed by less has no loop worth keeping, and loses its
+/// Until B1 exceeds this share of the capacity, there is no loop worth keeping, and the cache loses its
 /// oldest keys as ARC would.
 const OVERFLOW: Share = Share(1, 32);
-/// Of the capacity: once this much is being reused, objects of mixed sizes are seldom in a loop,
-/// and keeping the first of them would cost more bytes than the other rules win.
+/// With a weigher, `fill_t2` gives up once T2 exceeds this share of the capacity. Such traffic is
+/// seldom a loop, and keeping its first keys would cost more bytes than the other rules win.
 const REUSED: Share = Share(1, 16);
 /// The entries that one write hands to T2 at most, while the cache is filling.
 const FILL_BATCH: usize = 64;
@@ -90,7 +90,7 @@ pub(in crate::policy) struct LoopResistant {
     evidence: Arc<CachePadded<Hint>>,
 }
 
-/// Of a loop that is too long for B1.
+/// Evidence of a loop that is too long for B1.
 #[derive(Clone, Copy)]
 struct Evidence {
     amount: u32,
@@ -99,7 +99,7 @@ struct Evidence {
 }
 
 impl LoopResistant {
-    /// Changes the evidence unless `f` returns `None`, and then returns what it was.
+    /// Replaces the evidence with `f`'s result and returns the old one. `None` if `f` returns `None`.
     #[inline]
     fn update_evidence(&self, f: impl Fn(Evidence) -> Option<Evidence>) -> Option<Evidence> {
         let unpack = |bits: u64| Evidence { amount: bits as u32, unused_for: (bits >> 32) as u32 };
@@ -116,7 +116,7 @@ impl Rules for LoopResistant {
     const COUNT_PER_PASS: u8 = 1;
     const SPARE_HITS: u32 = Self::MAX_COUNT as u32;
     const GHOST_DETAIL: Detail = Detail::Stamp;
-    // Only they can lower the target.
+    // Only B2's ghosts can lower the target, so some are always kept.
     const MIN_B2_LEN: usize = 8;
 
     /// These rules compare ages within a list, which takes a fine clock.
@@ -213,7 +213,7 @@ impl Rules for LoopResistant {
     }
 }
 
-/// Whether a key that has gone `unused_for` so long deserves the room of T2's oldest entry.
+/// Whether a key that was unused for `unused_for` ticks deserves the room of T2's oldest entry.
 fn is_reused_sooner(env: &Env<'_>, unused_for: u32, weight: u64) -> bool {
     let Some(rival) = env.view.oldest_age(Part::Entries(Side::Frequent)) else { return true };
     let lightness = match env.lists.len(T2) {
@@ -224,11 +224,11 @@ fn is_reused_sooner(env: &Env<'_>, unused_for: u32, weight: u64) -> bool {
     f64::from(unused_for) < SOONER * lightness * f64::from(rival)
 }
 
-/// Keeps the first lap of a loop. Once the cache has plainly overflowed, moves a batch of what T1
-/// has beyond its target to T2. Returns whether that is over.
+/// Keeps the first lap of a loop. Once B1 exceeds `OVERFLOW`, moves a batch of what T1 has beyond its
+/// target to T2. Returns whether the filling is over.
 #[cold]
 fn fill_t2(arc: &mut Adaptive<LoopResistant>, env: &mut Env<'_>) -> bool {
-    // Once T2 is evicted from it is full, though this shard may have given it nothing.
+    // B2 ghosts in other shards show that T2 is full, though this shard may have given it nothing.
     if env.view.weight_elsewhere(Part::Ghosts(Side::Frequent)) != 0 {
         return true;
     }
@@ -245,7 +245,7 @@ fn fill_t2(arc: &mut Adaptive<LoopResistant>, env: &mut Env<'_>) -> bool {
         }
         let hits = arc.grants[T1].used(env.uses(id));
         env.move_to(T2, id);
-        // In exact order both lists have one grant, and the hits wait for their records.
+        // With `exact_order`, T1 and T2 have the same grant, and hits stay in `uses` until replayed.
         if arc.has_clock {
             arc.grant(env.uses(id), T2, if hits == 0 { 0 } else { LoopResistant::MAX_COUNT });
         }
