@@ -6,7 +6,7 @@
 //! comparison or two, nothing is ever moved, and the answer is exact to the nanosecond.
 //!
 //! A slot stays scheduled when its entry leaves, as the next one there is likely to have a deadline
-//! too. Most writes so change nothing here, and cores share these cache lines.
+//! too. Most writes then only read this state, so its cache lines stay shared between cores.
 
 use std::cell::Cell;
 
@@ -89,8 +89,8 @@ impl Timers {
     /// Takes out an id that has expired by `now`.
     ///
     /// `expiry_of` gives the deadline that holds now, `NEVER` if the entry has left, or `None` if it has
-    /// expired. Each timer that is looked at in vain is taken off `effort`, and the search gives up
-    /// when that is spent.
+    /// expired. A group that is searched in vain costs `effort` one for each timer left in it, and at
+    /// least one. The search gives up when that is spent.
     pub(crate) fn pop(
         &mut self,
         now: u64,

@@ -11,7 +11,7 @@ use super::swappable::Swappable;
 use super::table::{Bucket, Table};
 use super::timer::Timer;
 
-/// The buckets that a walk reads under one hold of the lock.
+/// The home buckets that one call of `note_hashes` covers.
 const BUCKETS_PER_STRETCH: usize = 2;
 
 /// The two pointers that every reader of a shard loads. They are alone in their cache line.
@@ -133,8 +133,8 @@ impl<'w> Entries<'w> {
         self.table().buckets().len().div_ceil(BUCKETS_PER_STRETCH)
     }
 
-    /// Adds the first few buckets' worth of the hashes from `from` to `to` to `hashes`, each once, and
-    /// says where to go on from if that is not all. The place stays good however the table is rebuilt.
+    /// Appends the distinct hashes in `from..=to`, up to the end of the stretch that holds `from`. Returns
+    /// the hash to resume at, if any, which stays valid when the table is rebuilt.
     pub(crate) fn note_hashes(
         self,
         from: KeyHash,

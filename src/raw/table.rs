@@ -303,7 +303,8 @@ impl<'a> Table<'a> {
         self.buckets().iter().flat_map(ids_in)
     }
 
-    /// The last hash whose home is among the `buckets`, a power of two, that lie with that of `hash`.
+    /// Splits the table into groups of `buckets`, a power of two, and returns the last hash of the group
+    /// that holds `hash`.
     #[inline]
     pub(super) fn last_beside(self, hash: KeyHash, buckets: usize) -> KeyHash {
         let groups = self.buckets().len().div_ceil(buckets);

@@ -167,7 +167,7 @@ impl<K, V> Visited<'_, K, V> {
     }
 }
 
-/// Calls `f` with each live entry that has `hash`. It takes a lock only if there may be several.
+/// Calls `f` with each live entry that has `hash`. It takes the lock unless one look finds just one.
 #[inline]
 pub(crate) fn visit<'a, K, V>(
     shards: &'a Shards<K, V>,

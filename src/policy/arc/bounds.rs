@@ -24,10 +24,12 @@ impl<R: Rules> Adaptive<R> {
         let b1_room = u128::from(b1_bound).saturating_sub(self.ghosts.weight(Side::Recent)) as u64;
         self.trim(env.view, Side::Frequent, R::b2_bound(size, t2, b1_room));
 
-        let len = env.lists.len(T1) + env.lists.len(T2);
+        // Without weights, `size` says how many entries the shard has room for.
+        let len = (env.lists.len(T1) + env.lists.len(T2)) as u64;
+        let entries = if self.ghosts.is_weighted() { len } else { size };
         while self.ghosts.is_stamped() {
             let [b1, b2] = Side::BOTH.map(|side| self.ghosts.len(side));
-            if b1 + b2 <= GHOSTS_PER_ENTRY * len + SPARE_GHOSTS {
+            if (b1 + b2).saturating_sub(SPARE_GHOSTS).div_ceil(GHOSTS_PER_ENTRY) as u64 <= entries {
                 break;
             }
             self.forget_oldest(if b1 > b2 { Side::Recent } else { Side::Frequent });

@@ -85,7 +85,7 @@ impl Ghosts {
 
     /// Forgets every ghost, and frees their memory.
     pub(super) fn clear(&mut self) {
-        *self = Self::new(self.queues[0].detail);
+        *self = Self::new(self.queues[0].detail.min(Detail::Weight));
     }
 
     pub(super) fn is_weighted(&self) -> bool {
@@ -125,7 +125,8 @@ impl Ghosts {
         id
     }
 
-    /// Prefetches the buckets of `hashes` and of the oldest ghost of `side`, and the place of its next.
+    /// Prefetches the buckets of `hashes` and of the oldest ghost of `side`, and the record that the next
+    /// `push` to `side` writes.
     #[inline]
     pub(super) fn prefetch(&self, side: Side, hashes: [KeyHash; 2]) {
         self.prefetcher.fetch(hashes.map(|hash| self.index.address(hash)));
@@ -207,7 +208,7 @@ impl Ghosts {
         let queue = &mut self.queues[list as usize];
         let new = Queue::with_room_for(queue.len() + slack, detail);
         let old = std::mem::replace(queue, new);
-        // All first, as an old position could be taken for a new one.
+        // Every old id goes before a new one comes, as an old and a new position may be equal.
         for position in old.positions() {
             self.index.remove(old.get(position).hash, GhostId::new(list, position).0);
             self.vacancies += 1;

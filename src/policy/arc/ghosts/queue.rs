@@ -6,9 +6,9 @@
 use crate::policy::lists::Stamp;
 use crate::raw::KeyHash;
 
-/// In place of a ghost's first word, where every hash has its lowest bits set.
+/// The first word of a removed ghost. No hash has it, as a hash's lowest bits are set.
 const HOLE: u32 = 0;
-/// One of those bits. It is cleared once the ghost has moved the target.
+/// The bit of a ghost's first word that is cleared once the ghost has moved the target.
 const UNCOUNTED: u32 = 1;
 
 /// What is remembered of an evicted entry.
@@ -19,9 +19,9 @@ pub(in crate::policy) struct Ghost {
     pub(in crate::policy) weight: u64,
 }
 
-/// How much of a [`Ghost`] is kept, and the words that this takes. The rest reads as that of an entry
-/// of weight one, from the start of time.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+/// Which fields of a [`Ghost`] a queue stores. The value is the length of a record in words. A missing
+/// stamp reads as zero, and a missing weight as one.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::policy) enum Detail {
     Hash = 2,
     Stamp = 3,
@@ -42,7 +42,7 @@ struct Total(u128);
 
 #[derive(Clone)]
 pub(super) struct Queue {
-    /// The last record is followed by what makes it up to a `WINDOW`.
+    /// The records, padded so that a `WINDOW` of words can be sliced at any position.
     words: Box<[u32]>,
     pub(super) detail: Detail,
     /// The position of the oldest ghost. A position is the index of a ghost's first word.
@@ -73,6 +73,7 @@ impl Queue {
         self.older_than(self.back) - self.len()
     }
 
+    /// The ring's positions, which are one more than the ghosts that fit.
     pub(super) fn capacity(&self) -> usize {
         (self.words.len() + self.detail as usize).saturating_sub(WINDOW) / self.detail as usize
     }
