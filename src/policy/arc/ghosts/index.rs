@@ -73,14 +73,24 @@ impl Index {
     /// The first position that may have been stored under `hash`, and that `is_wanted` accepts.
     #[inline]
     pub(super) fn find(&self, hash: KeyHash, is_wanted: impl Fn(u32) -> bool) -> Option<u32> {
+        self.search(hash, is_wanted).map(|(bucket, lane)| self.0[bucket].positions[lane])
+    }
+
+    /// `old` must be there.
+    pub(super) fn replace(&mut self, hash: KeyHash, old: u32, new: u32) {
+        let (bucket, lane) = self.search(hash, |other| other == old).expect("it is indexed");
+        self.0[bucket].positions[lane] = new;
+    }
+
+    #[inline]
+    fn search(&self, hash: KeyHash, is_wanted: impl Fn(u32) -> bool) -> Option<(usize, usize)> {
         let home = hash.home(self.0.len());
         let mut at = home;
         loop {
-            let bucket = &self.0[at];
-            if let Some(lane) = bucket.find(hash, &is_wanted) {
-                return Some(bucket.positions[lane]);
+            if let Some(lane) = self.0[at].find(hash, &is_wanted) {
+                return Some((at, lane));
             }
-            if bucket.bytes[overflow_byte(hash)] == 0 || self.after(at) == home {
+            if self.0[at].bytes[overflow_byte(hash)] == 0 || self.after(at) == home {
                 return None;
             }
             at = self.after(at);

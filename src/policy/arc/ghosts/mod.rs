@@ -9,12 +9,12 @@ pub(super) use self::queue::{Detail, Ghost};
 use crate::policy::Side;
 use crate::raw::{KeyHash, WritePrefetcher};
 
-/// A list is cut to this many before its queue grows, so that a position and a list fit in 32 bits.
-const MAX_LEN: usize = 1 << 26;
-/// A queue or the index grows by this part of its length. Doubling would leave half of it unused
-/// in a full cache.
+/// A list is cut to this many before its queue grows, so that a [`GhostId`] fits in 32 bits.
+const MAX_LEN: usize = 1 << 25;
+/// The index grows by this part of its length, and a queue by twice that, as it also collects holes.
+/// Doubling would leave half of either unused in a full cache.
 const GROWTH_PART: usize = 8;
-/// Or by this many, so that a short queue is not rebuilt for every few ghosts.
+/// A queue grows by this many at least, so that a short one is not rebuilt for every few ghosts.
 const LEAST_GROWTH: usize = 12;
 /// A queue or the index is rebuilt smaller once it has this many times the room that it needs, and
 /// more than `SMALL` to spare.
@@ -49,8 +49,8 @@ impl From<Side> for GhostList {
 pub(in crate::policy) struct GhostId(u32);
 
 impl GhostId {
-    fn new(list: GhostList, position: u32) -> Self {
-        Self(position << 2 | list as u32)
+    fn new(list: GhostList, queue: &Queue, position: u32) -> Self {
+        Self(position << 3 | u32::from(queue.generation) << 2 | list as u32)
     }
 
     pub(super) fn list(self) -> GhostList {
@@ -58,7 +58,7 @@ impl GhostId {
     }
 
     fn position(self) -> u32 {
-        self.0 >> 2
+        self.0 >> 3
     }
 }
 
@@ -114,15 +114,14 @@ impl Ghosts {
     }
 
     #[inline(always)]
-    pub(super) fn push(&mut self, list: GhostList, ghost: Ghost) -> GhostId {
+    pub(super) fn push(&mut self, list: GhostList, ghost: Ghost) {
         let queue = self.queue(list);
         if queue.is_full() || queue.is_too_narrow_for(ghost) || self.vacancies == 0 {
             self.grow(list, ghost);
         }
         self.vacancies -= 1;
-        let id = GhostId::new(list, self.queues[list as usize].push(ghost));
-        self.index.insert(ghost.hash, id.0);
-        id
+        let position = self.queues[list as usize].push(ghost);
+        self.index.insert(ghost.hash, GhostId::new(list, self.queue(list), position).0);
     }
 
     /// Prefetches the buckets of `hashes` and of the oldest ghost of `side`, and the record that the next
@@ -169,7 +168,8 @@ impl Ghosts {
 
     #[inline(always)]
     pub(super) fn forget_oldest(&mut self, list: GhostList) -> Option<Ghost> {
-        self.queue(list).oldest().map(|position| self.remove(GhostId::new(list, position)))
+        let queue = self.queue(list);
+        Some(self.remove(GhostId::new(list, queue, queue.oldest()?)))
     }
 
     /// Frees memory if a list is much shorter than it was.
@@ -194,7 +194,7 @@ impl Ghosts {
         let detail = if queue.is_too_narrow_for(ghost) { Detail::WideWeight } else { queue.detail };
         if queue.is_full() || detail != queue.detail {
             // One that fills with holes needs more slack, or it would be rebuilt too often.
-            let slack = (2 * queue.holes()).clamp(queue.len() / GROWTH_PART, queue.len());
+            let slack = (2 * queue.holes()).clamp(2 * (queue.len() / GROWTH_PART), queue.len());
             self.rebuild_queue(list, slack.max(LEAST_GROWTH), detail);
         }
         if self.vacancies == 0 {
@@ -205,20 +205,19 @@ impl Ghosts {
     /// Moves a list to a queue that has no holes, and room for `slack` more.
     #[cold]
     fn rebuild_queue(&mut self, list: GhostList, slack: usize, detail: Detail) {
-        let queue = &mut self.queues[list as usize];
-        let new = Queue::with_room_for(queue.len() + slack, detail);
-        let old = std::mem::replace(queue, new);
-        // Every old id goes before a new one comes, as an old and a new position may be equal.
-        for position in old.positions() {
-            self.index.remove(old.get(position).hash, GhostId::new(list, position).0);
-            self.vacancies += 1;
-        }
-        for position in old.positions() {
-            let id = self.push(list, old.get(position));
-            if old.is_counted(position) {
-                self.count(id);
+        let old = &self.queues[list as usize];
+        let mut new = Queue::with_room_for(old.len() + slack, detail);
+        new.generation = !old.generation;
+        for from in old.positions() {
+            let ghost = old.get(from);
+            let to = new.push(ghost);
+            if old.is_counted(from) {
+                new.mark_counted(to);
             }
+            let [from, to] = [GhostId::new(list, old, from), GhostId::new(list, &new, to)];
+            self.index.replace(ghost.hash, from.0, to.0);
         }
+        self.queues[list as usize] = new;
     }
 
     #[cold]
@@ -227,7 +226,7 @@ impl Ghosts {
         self.vacancies = (self.index.room() - self.total()) as u32;
         for (list, queue) in GhostList::ALL.into_iter().zip(&self.queues) {
             for position in queue.positions() {
-                self.index.insert(queue.get(position).hash, GhostId::new(list, position).0);
+                self.index.insert(queue.get(position).hash, GhostId::new(list, queue, position).0);
             }
         }
     }

@@ -45,6 +45,8 @@ pub(super) struct Queue {
     /// The records, padded so that a `WINDOW` of words can be sliced at any position.
     words: Box<[u32]>,
     pub(super) detail: Detail,
+    /// Flips when the list moves to a new queue, so that the ghosts' old and new ids differ meanwhile.
+    pub(super) generation: bool,
     /// The position of the oldest ghost. A position is the index of a ghost's first word.
     front: u32,
     /// The position of the next ghost to be pushed. One position is always unused, so this is
@@ -58,7 +60,7 @@ impl Queue {
     pub(super) fn with_room_for(ghosts: usize, detail: Detail) -> Self {
         let len = if ghosts == 0 { 0 } else { ghosts * detail as usize + WINDOW };
         let words = vec![HOLE; len].into();
-        Self { words, detail, front: 0, back: 0, len: 0, weight: Total(0) }
+        Self { words, detail, generation: false, front: 0, back: 0, len: 0, weight: Total(0) }
     }
 
     pub(super) fn len(&self) -> usize {
