@@ -37,7 +37,7 @@ pub(crate) struct Rank {
 #[repr(C)]
 pub(crate) struct Order {
     /// Of all the entries, pinned or not.
-    weight: u64,
+    pub(crate) weight: u64,
     is_exact: bool,
     pub(crate) view: View,
     policy: AnyPolicy,
@@ -71,10 +71,6 @@ impl Order {
         let mut order = self.clone();
         order.view.shard = shard as u16;
         order
-    }
-
-    pub(crate) fn weight(&self) -> u64 {
-        self.weight
     }
 
     pub(crate) fn pinned_len(&self) -> usize {

@@ -32,7 +32,7 @@ pub(super) fn is_due(cx: &Context<'_>, writer: &Writer<'_>) -> bool {
 }
 
 fn is_heavy(writer: &Writer<'_>) -> bool {
-    writer.state().retired_weight > writer.state().order.weight() / FRACTION
+    writer.state().retired_weight > writer.state().order.weight / FRACTION
 }
 
 /// Sweeps a shard, and returns how much of its garbage the caller is to drop now.

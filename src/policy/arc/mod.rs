@@ -286,9 +286,8 @@ impl<R: Rules> Eviction for Adaptive<R> {
 
     fn note_miss(&mut self, env: &mut Env<'_>, hash: KeyHash) -> bool {
         let before = self.target.get();
-        if let Some(ghost) = self.ghosts.find(hash) {
-            self.adapt(env, ghost, self.ghosts.get(ghost).weight);
-        }
+        let Some(ghost) = self.ghosts.find(hash) else { return false };
+        self.adapt(env, ghost, self.ghosts.get(ghost).weight);
         self.target.get() != before
     }
 

@@ -71,7 +71,6 @@ impl Index {
     }
 
     /// The first position that may have been stored under `hash`, and that `is_wanted` accepts.
-    #[inline]
     pub(super) fn find(&self, hash: KeyHash, is_wanted: impl Fn(u32) -> bool) -> Option<u32> {
         self.search(hash, is_wanted).map(|(bucket, lane)| self.0[bucket].positions[lane])
     }
