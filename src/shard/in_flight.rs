@@ -200,10 +200,6 @@ impl<K, V> InFlight<K, V> {
         self.loads.keys().collect()
     }
 
-    pub(super) fn invalidate_all(&mut self) -> Vec<Load<K, V>> {
-        self.rows().into_iter().filter_map(|(hash, id)| self.invalidate(hash, id)).collect()
-    }
-
     /// A row's key, in a form that can be read once the lock is released.
     pub(super) fn share_key(&mut self, hash: KeyHash, id: LoadId) -> Option<Arc<K>> {
         let mut load = self.loads.remove(hash, id)?;

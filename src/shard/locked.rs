@@ -101,7 +101,6 @@ impl<'c, 'a> Locked<'c, 'a> {
 
     /// Whether the entry has expired at `cx.now`. If that is zero, the call began before the first
     /// insert with a deadline ended, and sees only an expiry that another thread has marked.
-    #[inline]
     pub(super) fn has_expired(&self, id: SlotId) -> bool {
         self.writer.entries().has_expired(id, self.cx.now)
     }

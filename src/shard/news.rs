@@ -24,9 +24,8 @@ pub(super) fn catch_up(core: &Core, mut writer: Writer<'_>, local: &Local) {
 pub(super) fn synchronise(core: &Core, mut writer: Writer<'_>, is_home: bool) {
     let (used, pinned) = (core.shared.budget.used(), core.shared.budget.pinned());
     let is_lenient = is_home && is_large(&writer);
-    let (entries, state) = writer.split();
-    let occupancy = Occupancy { unpinned: used.saturating_sub(pinned), pinned, is_lenient };
-    state.order.synchronise(entries, occupancy);
+    let (unpinned, (entries, state)) = (used.saturating_sub(pinned), writer.split());
+    state.order.synchronise(entries, Occupancy { unpinned, pinned, is_lenient });
 }
 
 /// Whether the shard has `LARGE` unpinned entries or more, and so is a fair sample of the cache.

@@ -45,26 +45,31 @@ fn repeat<K, V>(
 }
 
 pub(crate) fn clear<K, V>(shards: &Shards<K, V>) {
-    let (mut panics, mut walk, mut is_last) = (FirstPanic::default(), ShardWalk::default(), false);
+    let (mut panics, mut walk) = (FirstPanic::default(), ShardWalk::default());
     repeat(shards, shards.count(), &mut panics, &mut |Call { cx, leftovers, .. }, index| {
         cx.hurry(Urgency::Upkeep);
         let mut guard = shards.store.guard(index);
-        // In every step, as a load that began since the last may have seen an entry that goes now.
-        if let Some(loads) = guard.extra_if_any() {
-            leftovers.add_loads(cx, loads.invalidate_all());
+        // A key's loads go in the same step as its entry, so that each key is cleared at one moment.
+        let mut rows = guard.extra_if_any().map_or(Vec::new(), |loads| loads.rows());
+        rows.retain(|&(hash, _)| !walk.has_passed(hash));
+        let has_more = clear_some(Locked::new(cx, guard.writer()), &mut walk);
+        for (hash, id) in rows.into_iter().filter(|&(hash, _)| walk.has_passed(hash)) {
+            leftovers.add_loads(cx, guard.extra().invalidate(hash, id));
         }
-        clear_some(Locked::new(cx, guard.writer()), &mut walk, &mut is_last)
+        // The walk starts over for the next shard.
+        walk.has_noted_all &= has_more;
+        has_more
     });
     panics.resume();
 }
 
 /// Returns whether there is more to do. It goes by hash, and so finds a key however it is rewritten
-/// between the steps. `is_last` says that the walk has noted its last hashes.
-fn clear_some(mut shard: Locked<'_, '_>, walk: &mut ShardWalk, is_last: &mut bool) -> bool {
+/// between the steps.
+fn clear_some(mut shard: Locked<'_, '_>, walk: &mut ShardWalk) -> bool {
     let has_more = loop {
         match walk.noted.last() {
-            None if std::mem::take(is_last) => break false,
-            None => *is_last = !walk.note_more(shard.writer.entries()),
+            None if walk.has_noted_all => break false,
+            None => walk.note_more(shard.writer.entries()),
             Some(_) if shard.cx.allowance == 0 => break true,
             Some(&hash) => {
                 for id in shard.writer.entries().with_hash(hash) {

@@ -28,9 +28,8 @@ impl Walk {
 
     fn note_more(&mut self, store: &Core) -> Option<KeyHash> {
         while self.within.noted.is_empty() && self.shard < store.shard_count() {
-            if !self.within.note_more(store.lock(self.shard).writer().entries()) {
-                self.shard += 1;
-            }
+            self.within.note_more(store.lock(self.shard).writer().entries());
+            self.shard += usize::from(std::mem::take(&mut self.within.has_noted_all));
         }
         self.within.noted.pop()
     }
@@ -42,13 +41,22 @@ pub(super) struct ShardWalk {
     /// Where to go on, if the walk has started.
     cursor: Option<Cursor>,
     pub(super) noted: Vec<KeyHash>,
+    pub(super) has_noted_all: bool,
 }
 
 impl ShardWalk {
-    /// Notes the hashes of a few more buckets. False if those were the last, and it will start over.
-    pub(super) fn note_more(&mut self, entries: Entries<'_>) -> bool {
+    /// Whether the walk is done with `hash`, whether or not an entry had it.
+    pub(super) fn has_passed(&self, hash: KeyHash) -> bool {
+        let rank = |at: KeyHash, within: u64| ((at.bits() | within).reverse_bits(), at);
+        let is_ahead = |next: Cursor| rank(hash, next.within) < rank(next.from, next.within);
+        self.cursor.map_or(self.has_noted_all, is_ahead) && !self.noted.contains(&hash)
+    }
+
+    /// Notes the hashes of a few more buckets. After the last, it starts over.
+    pub(super) fn note_more(&mut self, entries: Entries<'_>) {
         let cursor = self.cursor.unwrap_or_else(|| Cursor::new(entries.stretches()));
-        self.cursor = match entries.note_hashes(cursor.from, cursor.last(), &mut self.noted) {
+        let last = KeyHash::from_bits(cursor.from.bits() | cursor.within);
+        self.cursor = match entries.note_hashes(cursor.from, last, &mut self.noted) {
             Some(from) => Some(Cursor { from, ..cursor }),
             None => cursor.next_stretch(),
         };
@@ -57,7 +65,7 @@ impl ShardWalk {
             entries.prefetch_slots_from(next.from);
             next.next_stretch().inspect(|after| entries.prefetch_buckets_from(after.from));
         }
-        self.cursor.is_some()
+        self.has_noted_all = self.cursor.is_none();
     }
 }
 
@@ -79,12 +87,8 @@ impl Cursor {
         Self { from: KeyHash::from_bits(0), within: u64::MAX >> stretches.ilog2() }
     }
 
-    fn last(self) -> KeyHash {
-        KeyHash::from_bits(self.from.bits() | self.within)
-    }
-
     fn next_stretch(self) -> Option<Self> {
-        let next = self.last().bits().reverse_bits().checked_add(1)?.reverse_bits();
+        let next = (self.from.bits() | self.within).reverse_bits().checked_add(1)?.reverse_bits();
         Some(Self { from: KeyHash::from_bits(next & !self.within), ..self })
     }
 }
@@ -192,10 +196,9 @@ pub(crate) fn hold_all<K, V>(
 ) -> SmallVec<[Held<'_, K, V>; 1]> {
     let now = shards.expiry.now_if_started();
     let mut guard = shards.store.guard_for(hash);
-    let mut writer = guard.writer();
-    let mut live = writer.entries().with_hash(hash);
-    live.retain(|id| !writer.entries().has_expired(*id, now));
-    live.into_iter().map(|id| shards.hold(writer.reborrow(), id)).collect()
+    let mut live = guard.writer().entries().with_hash(hash);
+    live.retain(|id| !guard.writer().entries().has_expired(*id, now));
+    live.into_iter().map(|id| shards.hold(guard.writer(), id)).collect()
 }
 
 #[cfg(test)]

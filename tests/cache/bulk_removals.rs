@@ -103,3 +103,26 @@ fn clear_finds_a_key_that_is_updated_between_its_steps() {
     cache.clear();
     assert!(cache.stats().inserts > 2_500 && cache.is_empty());
 }
+
+#[test]
+fn clear_spares_a_guard_whose_key_it_has_cleared_already() {
+    use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+    use std::sync::{OnceLock, mpsc};
+
+    use sharded_arc::{Op, ShardedArc};
+
+    // The first key to leave is locked while later steps are still to come.
+    let (locked, guards) = mpsc::channel();
+    let (home, is_first) = (&*Box::leak(Box::new(OnceLock::new())), AtomicBool::new(true));
+    let builder = ShardedArc::builder(2_000).shards(1).removal_listener(move |&key: &u32, _, _| {
+        if is_first.swap(false, SeqCst) {
+            let cache: &ShardedArc<u32, ()> = home.get().unwrap();
+            locked.send(cache.lock_key(key)).unwrap();
+        }
+    });
+    let cache = home.get_or_init(|| builder.build());
+    (0..2_000).for_each(|key| _ = cache.insert(key, ()));
+    cache.clear();
+    assert!(guards.recv().unwrap().commit(Op::Put(())).is_ok());
+    assert_eq!(cache.len(), 1);
+}
